@@ -1,0 +1,1 @@
+"""All that touches files, devices, sockets and people."""

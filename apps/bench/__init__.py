@@ -1,0 +1,1 @@
+"""The bitrate test harness."""

@@ -1,0 +1,1 @@
+"""What both ends must compute alike."""

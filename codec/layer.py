@@ -1,0 +1,117 @@
+"""A shape and appearance model of one layer of the picture: the person, or the room behind."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .compiled import kernel
+from .picture import Planes, Size, per_plane
+from .warp import Warp
+
+LIGHT_MODES = 6
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Texture modes of one box of the canvas, such as the mouth or an eye."""
+
+    left: int
+    top: int
+    modes: Planes  # int8, mode x row x column, for Y, U and V
+
+    def __len__(self) -> int:
+        return len(self.modes[0])
+
+    def add_to(self, texture: Planes, weights: np.ndarray) -> None:
+        for plane, modes, shift in zip(texture, self.modes, (0, 1, 1)):
+            _add_modes(plane, modes, weights, self.left >> shift, self.top >> shift)
+
+
+@kernel
+def _add_modes(plane: np.ndarray, modes: np.ndarray, weights: np.ndarray, left: int, top: int) -> None:
+    count, height, width = modes.shape
+    for y in range(height):
+        row = plane[top + y, left : left + width]
+        for k in range(0, count - 1, 2):  # two at a time halves the traffic to the row
+            first, second, a, b = modes[k, y], modes[k + 1, y], weights[k], weights[k + 1]
+            if a != 0 or b != 0:
+                for x in range(width):
+                    row[x] += a * np.float32(first[x]) + b * np.float32(second[x])
+        if count % 2:
+            first, a = modes[count - 1, y], weights[count - 1]
+            for x in range(width):
+                row[x] += a * np.float32(first[x])
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Parameters are the shape modes' weights, then the light modes', then each segment's."""
+
+    reference: np.ndarray  # vertices on the canvas, where textures are free of shape
+    rest: np.ndarray  # vertices in the frame when all weights are zero
+    triangles: np.ndarray  # int32, far to near
+    shape_modes: np.ndarray  # mode x (x, y of each vertex)
+    mean: Planes  # signed, and already multiplied by the opacity
+    opacity: np.ndarray | None  # None for the room, which hides everything
+    segments: tuple[Segment, ...] = ()
+
+    @property
+    def canvas(self) -> Size:
+        return self.mean[0].shape[1], self.mean[0].shape[0]
+
+    @cached_property
+    def texture_modes(self) -> tuple[Segment, ...]:
+        return self._light(), *self.segments
+
+    @property
+    def parameter_count(self) -> int:
+        return len(self.shape_modes) + LIGHT_MODES + sum(map(len, self.segments))
+
+    def vertices(self, parameters: np.ndarray) -> np.ndarray:
+        shape = parameters[: len(self.shape_modes)].astype(np.float32)
+        return self.rest + (shape @ self.shape_modes).reshape(-1, 2)
+
+    def texture(self, parameters: np.ndarray) -> Planes:
+        texture = tuple(plane.copy() for plane in self.mean)
+        start = len(self.shape_modes)
+        for segment in self.texture_modes:
+            segment.add_to(texture, parameters[start : start + len(segment)].astype(np.float32))
+            start += len(segment)
+        return texture
+
+    def draw(self, parameters: np.ndarray, size: Size, behind: Planes | None = None) -> Planes:
+        """The layer as signed planes, over whatever is `behind` it."""
+        if self._offset is not None and self._offset[0] + size[0] <= self.canvas[0] and self._offset[1] + size[1] <= self.canvas[1]:
+            (left, top), (width, height) = self._offset, size
+            windows = (np.s_[top >> s : top + height >> s, left >> s : left + width >> s] for s in (0, 1, 1))
+            return tuple(plane[window] for plane, window in zip(self.texture(parameters), windows))
+        warp = Warp(self.reference, self.vertices(parameters), self.triangles, size, self.canvas)
+        if self.opacity is None or behind is None:
+            return warp.planes(self.texture(parameters), outside=None)
+        planes = warp.planes(self.texture(parameters))
+        clear = 1 - warp.image(self.opacity, smooth=True)
+        for plane, back, share in zip(planes, behind, (clear, clear[::2, ::2], clear[::2, ::2])):
+            plane += share * back
+        return planes
+
+    @cached_property
+    def _offset(self) -> tuple[int, int] | None:
+        """Where the frame lies on the canvas, for a room that cannot move: it is cut out, not warped."""
+        offsets = self.reference - self.rest
+        if len(self.shape_modes) or self.opacity is not None or (offsets != offsets[0]).any():
+            return None
+        return (int(offsets[0, 0]), int(offsets[0, 1])) if offsets.min() >= 0 and not (offsets % 2).any() else None
+
+    def _light(self) -> Segment:
+        """Modes that no enrolment has to show: contrast, brightness and its two slopes, and tint."""
+        width, height = self.canvas
+        cover = per_plane(np.ones((height, width), np.float32) if self.opacity is None else self.opacity)
+        modes = [np.zeros((LIGHT_MODES, *plane.shape), np.int8) for plane in self.mean]
+        for plane, mean in zip(modes, self.mean):
+            plane[0] = np.rint(mean).clip(-127, 127)
+        modes[0][1] = np.rint(127 * cover[0])
+        modes[0][2] = np.rint(cover[0] * np.linspace(-127, 127, width))
+        modes[0][3] = np.rint(cover[0] * np.linspace(-127, 127, height)[:, None])
+        modes[1][4] = modes[2][5] = np.rint(127 * cover[1])
+        return Segment(0, 0, tuple(modes))

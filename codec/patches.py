@@ -1,0 +1,98 @@
+"""The pixel layer: AV1 pictures laid over the model's.
+
+A shown picture is  pixels + (1 - mask) * model, all signed. Where the mask is 1 the pixels are the
+real picture, and where it is 0 they correct the model's, so a mask's edge can leave no seam.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import cv2
+import numpy as np
+
+from ..protocol.wire import Reader, sized
+from . import entropy
+from .compiled import kernel
+from .picture import Planes, Size
+
+MASK_CELLS = 20  # along the longer side
+KEY_PERIOD = 17  # packets: a loss is healed within 2 s, and no 2 s window holds two key pictures
+_MASK_ODDS = (40, 1400, 1400, 3900)  # of a set cell, by the cells to its left and above
+
+
+class Unit(IntEnum):
+    KEY = 0
+    NEXT = 1
+    REST = 2  # more of the unit that the last packet began
+
+
+class Cover(IntEnum):
+    NONE = 0
+    CELLS = 1
+    WHOLE = 2
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One picture's bytes, or as many of them as a packet had room for."""
+
+    unit: Unit
+    cover: Cover
+    frame: int  # within the packet in which the unit begins
+    unfinished: bool
+    data: bytes
+
+
+def write_pieces(pieces: list[Piece]) -> bytes:
+    out = b""
+    for piece in pieces:
+        last = piece is pieces[-1]
+        out += bytes([piece.unit | piece.cover << 2 | piece.frame << 4 | piece.unfinished << 6 | last << 7])
+        out += piece.data if last else sized(piece.data)
+    return out
+
+
+def read_pieces(section: bytes) -> list[Piece]:
+    reader, pieces = Reader(section, "a packet's pixels"), list[Piece]()
+    while reader.remaining:
+        head = reader.byte()
+        reader.require(head & 3 < 3 and head >> 2 & 3 < 3 and len(pieces) < 5, "an unknown piece, or too many")
+        data = reader.rest() if head & 0x80 else reader.sized()
+        pieces.append(Piece(Unit(head & 3), Cover(head >> 2 & 3), head >> 4 & 3, bool(head & 0x40), data))
+    return pieces
+
+
+def mask_grid(size: Size) -> Size:
+    columns, rows = (-(-side * MASK_CELLS // max(size)) for side in size)
+    return columns, rows
+
+
+@kernel
+def _code_mask(coder: np.ndarray, data: np.ndarray, cells: np.ndarray) -> None:
+    for y in range(cells.shape[0]):
+        for x in range(cells.shape[1]):
+            context = (1 if x and cells[y, x - 1] else 0) + (2 if y and cells[y - 1, x] else 0)
+            cells[y, x] = entropy.bit(coder, data, _MASK_ODDS[context], cells[y, x])
+
+
+def write_mask(cells: np.ndarray) -> bytes:
+    coder, data = entropy.writer(), np.zeros(cells.size + 8, np.uint8)
+    _code_mask(coder, data, cells.copy())
+    return sized(data[: entropy.finish(coder, data)].tobytes())
+
+
+def read_mask(reader: Reader, size: Size) -> np.ndarray:
+    data, cells = np.frombuffer(reader.sized(), np.uint8).copy(), np.zeros(mask_grid(size)[::-1], bool)
+    _code_mask(entropy.reader(data), data, cells)
+    return cells
+
+
+def cover_of(cells: np.ndarray) -> Cover:
+    return Cover.WHOLE if cells.all() else Cover.CELLS if cells.any() else Cover.NONE
+
+
+def masked(planes: Planes, share: np.ndarray) -> Planes:
+    """The planes times a share given for each mask cell, spread smoothly."""
+    if share.min() == 1:
+        return planes
+    return tuple(plane * cv2.resize(share.astype(np.float32), plane.shape[::-1]) for plane in planes)

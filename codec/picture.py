@@ -1,0 +1,85 @@
+"""Pictures as the codec holds them: 8-bit, limited-range YUV 4:2:0."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+Planes = tuple[np.ndarray, ...]
+Size = tuple[int, int]
+GREY = 128
+
+
+class Picture(NamedTuple):
+    """Three uint8 planes. Width and height are even, and `u` and `v` are half of each."""
+
+    y: np.ndarray
+    u: np.ndarray
+    v: np.ndarray
+
+    @property
+    def size(self) -> Size:
+        """Width and height."""
+        return self.y.shape[1], self.y.shape[0]
+
+    @classmethod
+    def from_rgb(cls, rgb: np.ndarray) -> "Picture":
+        """From a height x width x 3 uint8 array (BT.601). An odd last row or column is dropped."""
+        height, width = rgb.shape[0] & ~1, rgb.shape[1] & ~1
+        return unpack_i420(cv2.cvtColor(rgb[:height, :width], cv2.COLOR_RGB2YUV_I420))
+
+    def to_rgb(self) -> np.ndarray:
+        """To a height x width x 3 uint8 array (BT.601)."""
+        return cv2.cvtColor(pack_i420(self), cv2.COLOR_YUV2RGB_I420)
+
+
+def pack_i420(picture: Picture) -> np.ndarray:
+    return np.concatenate([plane.ravel() for plane in picture]).reshape(-1, picture.size[0])
+
+
+def unpack_i420(packed: np.ndarray) -> Picture:
+    height, width = packed.shape[0] * 2 // 3, packed.shape[1]
+    u, v = packed[height:].reshape(2, height // 2, width // 2)
+    return Picture(packed[:height], u, v)
+
+
+def plane_sizes(size: Size) -> tuple[Size, Size, Size]:
+    half = size[0] // 2, size[1] // 2
+    return size, half, half
+
+
+def flat(size: Size, luma: int = GREY) -> Picture:
+    levels = luma, GREY, GREY
+    return Picture(*(np.full((h, w), level, np.uint8) for (w, h), level in zip(plane_sizes(size), levels)))
+
+
+def resize(picture: Picture, size: Size) -> Picture:
+    if picture.size == size:
+        return picture
+    how = cv2.INTER_AREA if size[0] < picture.size[0] else cv2.INTER_CUBIC
+    return Picture(*(cv2.resize(p, s, interpolation=how) for p, s in zip(picture, plane_sizes(size))))
+
+
+def scaled_size(size: Size, scale: float, multiple: int = 2) -> Size:
+    width, height = (max(1, round(side * scale / multiple)) * multiple for side in size)
+    return width, height
+
+
+def signed(picture: Picture) -> Planes:
+    """Float planes centred on zero, the form in which the model adds pictures."""
+    return tuple(np.subtract(plane, GREY, dtype=np.float32) for plane in picture)
+
+
+def unsigned(planes: Iterable[np.ndarray]) -> Picture:
+    return Picture(*(cv2.add(plane, GREY, dtype=cv2.CV_8U) for plane in planes))
+
+
+def per_plane(luma_sized: np.ndarray) -> Planes:
+    """A mask or weight image at the size of each plane."""
+    half = cv2.pyrDown(luma_sized)
+    return luma_sized, half, half
+
+
+def crossfade(first: Picture, second: Picture, share: float) -> Picture:
+    return Picture(*(cv2.addWeighted(a, 1 - share, b, share, 0) for a, b in zip(first, second)))

@@ -1,0 +1,1 @@
+"""Bytes: packets, the stream and avatar containers, limits and errors."""

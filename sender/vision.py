@@ -1,0 +1,98 @@
+"""Face landmarks and the person's matte. The only module that knows MediaPipe."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cv2
+import numpy as np
+
+from ..codec.picture import Picture, resize, scaled_size
+
+LANDMARKS = 468
+SEARCH_ZOOMS = ((0.5, 0.25, 0.0), (0.5, 0.25, 0.25), (0.5, 0.0, 0.1), (0.5, 0.5, 0.1), (0.3, 0.35, 0.1))
+WHOLE_FRAME = (1.0, 0.0, 0.0)
+
+warnings.filterwarnings("ignore", message="SymbolDatabase.GetPrototype")
+
+
+@contextmanager
+def _native_logs_hidden() -> Iterator[None]:
+    """MediaPipe's C++ logs straight to descriptor 2 while a graph starts, and has no switch."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "w") as sink:
+            os.dup2(sink.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+def _start(make: Callable[[Any], Any]) -> Any:
+    with _native_logs_hidden():
+        from mediapipe.python import solutions
+
+        graph = make(solutions)
+        graph.process(np.zeros((64, 64, 3), np.uint8))
+    return graph
+
+
+class FaceFinder:
+    """Follows one face from frame to frame."""
+
+    def __init__(self) -> None:
+        self._mesh = _start(lambda solutions: solutions.face_mesh.FaceMesh())
+        self._window = WHOLE_FRAME
+        self._misses = 0
+
+    def find(self, picture: Picture) -> np.ndarray | None:
+        """468 rows of x, y and depth in pixels, or None when there is no face."""
+        rgb = picture.to_rgb()
+        found = self._find_in(rgb, self._window)
+        if found is None:
+            # The detector misses a small face in a wide frame, so each miss tries one more crop.
+            windows = (WHOLE_FRAME, *SEARCH_ZOOMS) if self._window != WHOLE_FRAME else SEARCH_ZOOMS
+            window = windows[self._misses % len(windows)]
+            found = self._find_in(rgb, window)
+            if found is not None:
+                self._window = window
+        self._misses = self._misses + 1 if found is None else 0
+        return found
+
+    def find_afresh(self, picture: Picture) -> np.ndarray | None:
+        """For a picture unrelated to the last: searches everywhere, then lets the mesh settle."""
+        for _ in range(len(SEARCH_ZOOMS) + 1):
+            if self.find(picture) is not None:
+                self.find(picture)
+                return self.find(picture)
+        return None
+
+    def _find_in(self, rgb: np.ndarray, window: tuple[float, float, float]) -> np.ndarray | None:
+        share, left_share, top_share = window
+        height, width = rgb.shape[:2]
+        left, top = int(left_share * width), int(top_share * height)
+        crop = np.ascontiguousarray(rgb[top : top + int(share * height), left : left + int(share * width)])
+        faces = self._mesh.process(crop).multi_face_landmarks
+        if not faces:
+            return None
+        points = np.array([(p.x, p.y, p.z) for p in faces[0].landmark], np.float32)
+        scale = np.array([crop.shape[1], crop.shape[0], crop.shape[1]], np.float32)
+        return points * scale + np.array([left - 0.5, top - 0.5, 0], np.float32)
+
+
+class Matter:
+    """Tells the person from the room."""
+
+    def __init__(self) -> None:
+        self._graph = _start(lambda solutions: solutions.selfie_segmentation.SelfieSegmentation(0))
+
+    def matte(self, picture: Picture) -> np.ndarray:
+        """A uint8 image of the picture's size: 255 on the person."""
+        small = resize(picture, scaled_size(picture.size, min(1, 256 / min(picture.size))))
+        mask = self._graph.process(small.to_rgb()).segmentation_mask
+        return cv2.convertScaleAbs(cv2.resize(mask, picture.size), alpha=255)
