@@ -6,6 +6,7 @@ from ..protocol.wire import Reader, varints
 from .chunks import PERSON, ROOM, Kind, LayerReader, read_size
 from .model import POSE_WEIGHTS, Model, Part
 from .picture import Size
+from .speech import read_speech
 
 
 def frame_chunk(size: Size) -> Chunk:
@@ -20,7 +21,9 @@ class Avatar:
         self._name, self._tier_ends = container.name, container.tier_ends
         self._tier_count = len(container.tiers)
         self._data = bytes(data[: self._tier_ends[self._tier_count - 1]])
-        self._model = read_model([chunk for tier in container.tiers for chunk in tier])
+        chunks = [chunk for tier in container.tiers for chunk in tier]
+        self._model = read_model(chunks)
+        self._controls, self._trisemes = read_speech(chunks, self._model.person.weight_count)
 
     @property
     def hash(self) -> str:

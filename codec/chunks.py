@@ -17,7 +17,6 @@ from .picture import GREY, Picture, Planes, Size, flat, plane_sizes, signed, uns
 ROOM, PERSON = 0, 1
 SUBPIXELS = 4
 OPAQUE, CLEAR = 232, 24  # coded levels; coding noise beyond them is clipped away
-MAX_ATLAS_SIDE = 8192
 MAX_MEAN_PICTURES = 4
 
 
@@ -30,7 +29,8 @@ class Kind(IntEnum):
     TEXTURE = 5
     WEIGHTS = 6
     BASIS = 7
-    SPEECH = 8
+    CONTROLS = 8
+    TRISEMES = 9
 
 
 def _chunk(kind: Kind, layer: int, *parts: bytes) -> Chunk:
@@ -60,7 +60,11 @@ def mesh_chunk(which: int, layer: Layer) -> Chunk:
     reference, rest = (np.rint(points.T * SUBPIXELS) for points in (layer.reference, layer.rest))
     first = layer.triangles[:, :1]
     triangles = np.hstack([np.diff(first, axis=0, prepend=0), layer.triangles[:, 1:] - first])
-    parts = arrays.write_series(reference), arrays.write_series(rest - reference), arrays.write_integers(triangles.T)
+    parts = (
+        arrays.write_series(reference),
+        arrays.write_series(rest - reference),
+        arrays.write_integers(triangles.T),
+    )
     return _chunk(Kind.MESH, which, varints(*layer.canvas), *parts)
 
 
@@ -96,7 +100,9 @@ def weights_chunk(which: int, statistics: np.ndarray) -> Chunk:
     return _chunk(Kind.WEIGHTS, which, arrays.write_series(statistics))
 
 
-def basis_chunk(which: int, shape_rows: int, rows: np.ndarray, row_steps: np.ndarray, column_steps: np.ndarray) -> Chunk:
+def basis_chunk(
+    which: int, shape_rows: int, rows: np.ndarray, row_steps: np.ndarray, column_steps: np.ndarray
+) -> Chunk:
     return _chunk(Kind.BASIS, which, varints(shape_rows), arrays.write_reals(rows, row_steps, column_steps))
 
 
@@ -141,7 +147,9 @@ class LayerReader:
         counts = sum(map(len, self.shape_rows)), sum(map(len, self.texture_rows))
         reader.require(counts == (shape_count, LIGHT_MODES + sum(map(len, self.segments))), "modes and basis differ")
         total = self.statistics.shape[1]
-        return np.concatenate([np.pad(r, ((0, 0), (0, total - r.shape[1]))) for r in self.shape_rows + self.texture_rows])
+        return np.concatenate(
+            [np.pad(r, ((0, 0), (0, total - r.shape[1]))) for r in self.shape_rows + self.texture_rows]
+        )
 
     def _mesh(self, reader: Reader) -> None:
         self.canvas = read_size(reader, limits.MAX_CANVAS_SIDE, limits.MAX_CANVAS_PIXELS)

@@ -102,7 +102,10 @@ def finish(coder: np.ndarray, data: np.ndarray) -> int:
 def odds(expected: int) -> tuple:
     """For an expected magnitude: the chance of non-zero, the raw low bits, and the chance of going on."""
     squared = expected * expected
-    nonzero = min(max(ONE * (squared + UNIT * expected) // (squared + 3 * UNIT * expected // 2 + UNIT * UNIT), 8), ONE - 32)
+    nonzero = min(
+        max(ONE * (squared + UNIT * expected) // (squared + 3 * UNIT * expected // 2 + UNIT * UNIT), 8),
+        ONE - 32,
+    )
     shift = 0
     while expected >> shift > 3 * UNIT:
         shift += 1

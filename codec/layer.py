@@ -82,7 +82,11 @@ class Layer:
 
     def draw(self, parameters: np.ndarray, size: Size, behind: Planes | None = None) -> Planes:
         """The layer as signed planes, over whatever is `behind` it."""
-        if self._offset is not None and self._offset[0] + size[0] <= self.canvas[0] and self._offset[1] + size[1] <= self.canvas[1]:
+        if (
+            self._offset is not None
+            and self._offset[0] + size[0] <= self.canvas[0]
+            and self._offset[1] + size[1] <= self.canvas[1]
+        ):
             (left, top), (width, height) = self._offset, size
             windows = (np.s_[top >> s : top + height >> s, left >> s : left + width >> s] for s in (0, 1, 1))
             return tuple(plane[window] for plane, window in zip(self.texture(parameters), windows))

@@ -58,5 +58,8 @@ class Painter:
         size, room, person = self.model.size, self.model.room, self.model.person
         room_weights, person_weights = np.split(combined, [room.weight_count])
         if self._room_weights is None or np.linalg.norm(room_weights - self._room_weights) > ROOM_TOLERANCE:
-            self._room_weights, self._room = room_weights.copy(), room.layer.draw(room.parameters(room_weights), size)
+            self._room_weights, self._room = (
+                room_weights.copy(),
+                room.layer.draw(room.parameters(room_weights), size),
+            )
         return person.layer.draw(person.parameters(person_weights), size, self._room)

@@ -8,6 +8,7 @@ import numpy as np
 
 Planes = tuple[np.ndarray, ...]
 Size = tuple[int, int]
+Box = tuple[int, int, int, int]  # left, top, right, bottom
 GREY = 128
 
 
@@ -83,3 +84,42 @@ def per_plane(luma_sized: np.ndarray) -> Planes:
 
 def crossfade(first: Picture, second: Picture, share: float) -> Picture:
     return Picture(*(cv2.addWeighted(a, 1 - share, b, share, 0) for a, b in zip(first, second)))
+
+
+def fitted_size(size: Size, most_pixels: int, longest: int) -> Size:
+    """The largest even size of this shape within the limits, and no larger than it is."""
+    scale = min(1.0, (most_pixels / (size[0] * size[1])) ** 0.5, longest / max(size))
+    width, height = (max(2, int(side * scale + 1e-6) & ~1) for side in size)
+    return width, height
+
+
+def crop(picture: Picture, box: Box) -> Picture:
+    """`box` has even corners."""
+    left, top, right, bottom = box
+    planes = zip(picture, (0, 1, 1))
+    return Picture(*(plane[top >> s : bottom >> s, left >> s : right >> s] for plane, s in planes))
+
+
+def centred_box(shape: Size, size: Size) -> Box:
+    """The largest box of that shape in the middle of a picture; all of it if the shapes nearly agree."""
+    ratio = shape[0] * size[1] / (shape[1] * size[0])
+    if abs(ratio - 1) < 0.02:
+        return 0, 0, *size
+    left, top = int(size[0] * max(0, 1 - ratio) / 2) & ~1, int(size[1] * max(0, 1 - 1 / ratio) / 2) & ~1
+    return left, top, size[0] - left, size[1] - top
+
+
+def cover(picture: Picture, size: Size) -> Picture:
+    """Fill `size` without stretching, by cutting the sides off."""
+    return resize(crop(picture, centred_box(size, picture.size)), size)
+
+
+def contain(planes: Planes, size: Size) -> Planes:
+    """Fit into `size` without stretching, by repeating the edges. The inverse of `cover`."""
+    shape = planes[0].shape[1], planes[0].shape[0]
+    if shape == size:
+        return planes
+    left, top, right, bottom = centred_box(shape, size)
+    inner = resize(Picture(*planes), (right - left, bottom - top))
+    margins = ((top >> s, top >> s, left >> s, left >> s) for s in (0, 1, 1))
+    return tuple(cv2.copyMakeBorder(plane, *m, cv2.BORDER_REPLICATE) for plane, m in zip(inner, margins))

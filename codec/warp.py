@@ -11,7 +11,12 @@ UNCOVERED = -64.0
 
 @kernel
 def _rasterise(
-    target: np.ndarray, source: np.ndarray, triangles: np.ndarray, box: tuple, map_x: np.ndarray, map_y: np.ndarray
+    target: np.ndarray,
+    source: np.ndarray,
+    triangles: np.ndarray,
+    box: tuple,
+    map_x: np.ndarray,
+    map_y: np.ndarray,
 ) -> None:
     height, width = map_x.shape
     for t in range(len(triangles)):
@@ -50,7 +55,14 @@ class Warp:
     size repeats its edge.
     """
 
-    def __init__(self, source: np.ndarray, target: np.ndarray, triangles: np.ndarray, size: Size, within: Size | None = None) -> None:
+    def __init__(
+        self,
+        source: np.ndarray,
+        target: np.ndarray,
+        triangles: np.ndarray,
+        size: Size,
+        within: Size | None = None,
+    ) -> None:
         box = (2.0, within[0] - 4.0, within[1] - 4.0) if within else (-1e6, 1e6, 1e6)
         self.map_x, self.map_y = np.full((2, size[1], size[0]), UNCOVERED, np.float32)
         _rasterise(target.astype(np.float64), source.astype(np.float64), triangles, box, self.map_x, self.map_y)

@@ -23,10 +23,9 @@ FULL_MEMORY = 64
 SPREAD, CHANGE, BETWEEN, MEMORY = range(4)
 MAX_SIZE_CODE = 120
 _BLEND, _FROM_BEFORE, _FROM_ANCHOR = range(3)
-from ..sender.tune import T
-_BETWEEN_STEP_SIXTEENTHS = T("bstep", 20)
+_BETWEEN_STEP_SIXTEENTHS = 20
 # The price of a bit, in squared steps.
-_BIT_PRICE = T("price", 0.16)
+_BIT_PRICE = 0.16
 
 
 class Coded(NamedTuple):

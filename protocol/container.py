@@ -10,6 +10,7 @@ from .wire import CutShort, Reader, sized, varint
 MAGIC = b"LWAV"
 VERSION = 1
 DIGEST_BYTES = 16
+EXPRESSIONS = ("happy", "sad", "surprised", "angry", "afraid")  # in the order that an avatar stores them
 
 
 class Chunk(NamedTuple):

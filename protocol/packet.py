@@ -4,14 +4,18 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from .limits import MAX_PACKET_BYTES, MAX_PACKET_INDEX
+from .limits import MAX_PACKET_BYTES, MAX_PACKET_INDEX, MAX_PARCEL_NUMBER
 from .wire import Reader, sized, varint
 
 PACKET_SECONDS = Fraction(3, 25)
 SAMPLE_RATE = 16000
 PACKET_SAMPLES = int(SAMPLE_RATE * PACKET_SECONDS)
+WINDOW_SECONDS = 2  # over which a bitrate is capped
+WINDOW_PACKETS = 17  # the most that a window can hold
+MAX_FRAMES = 4  # in a packet, at the highest frame rate
+VIEW_UNITS = 255
 # In the order of their flag bits. The last bit is for sections that a later version adds.
-SECTIONS = ("end", "model", "sound", "phones", "parcel", "pixels", "weights", "extension")
+SECTIONS = ("end", "view", "sound", "phones", "parcel", "pixels", "weights", "extension")
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,7 @@ class Packet:
 
     index: int
     end: bytes | None = None
-    model: bytes | None = None
+    view: bytes | None = None
     sound: bytes | None = None
     phones: bytes | None = None
     parcel: bytes | None = None
@@ -50,3 +54,37 @@ def read_packet(data: bytes) -> Packet:
 def frames_of(index: int, frame_rate: Fraction) -> range:
     """The numbers of the frames whose time falls in a packet."""
     return range(math.ceil(index * PACKET_SECONDS * frame_rate), math.ceil((index + 1) * PACKET_SECONDS * frame_rate))
+
+
+@dataclass(frozen=True)
+class View:
+    """A packet's view section: which avatar its weights are for, and which part of the frame it shows."""
+
+    avatar: int = 0  # the parcel that completed it; 0 for the one that the header names
+    window: tuple[int, int, int, int] = (0, 0, VIEW_UNITS, VIEW_UNITS)  # left, top, right, bottom
+
+
+def write_view(view: View) -> bytes | None:
+    if view.window != View().window:
+        return varint(view.avatar) + bytes(view.window)
+    return varint(view.avatar) if view.avatar else None
+
+
+def read_view(section: bytes | None) -> View:
+    reader = Reader(section or b"\0", "a packet's view")
+    avatar = reader.number("an avatar's number", MAX_PARCEL_NUMBER)
+    if not reader.remaining:
+        return View(avatar)
+    left, top, right, bottom = reader.take(4)
+    reader.require(left < right and top < bottom, "an empty window")
+    return View(avatar, (left, top, right, bottom))
+
+
+def write_end(frames: int, samples: int) -> bytes:
+    return varint(frames) + varint(samples)
+
+
+def read_end(section: bytes) -> tuple[int, int]:
+    """How many frames and samples the last packet holds."""
+    reader = Reader(section, "the last packet")
+    return reader.number("its frames", MAX_FRAMES), reader.number("its samples", PACKET_SAMPLES)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .container import digest
-from .limits import MAX_OPEN_PARCELS, MAX_PACKET_INDEX, MAX_PARCEL_BYTES
+from .limits import MAX_OPEN_PARCELS, MAX_PACKET_INDEX, MAX_PARCEL_BYTES, MAX_PARCEL_NUMBER
 from .wire import Reader, varints
 
 SYMBOL_BYTES = 24
@@ -90,7 +90,10 @@ class ParcelInbox:
     def receive(self, section: bytes) -> tuple[int, bytes] | None:
         """The number and contents of the parcel that this section completes, if it does."""
         reader = Reader(section, "a parcel")
-        number, size = reader.number("its number", 1 << 16, 1), reader.number("its size", MAX_PARCEL_BYTES)
+        number, size = (
+            reader.number("its number", MAX_PARCEL_NUMBER, 1),
+            reader.number("its size", MAX_PARCEL_BYTES),
+        )
         first = reader.number("a symbol's number", MAX_PACKET_INDEX)
         reader.require(reader.remaining % SYMBOL_BYTES == 0, "a symbol is cut short")
         if number in self.finished:

@@ -56,3 +56,9 @@ def lip_opening(face: np.ndarray) -> np.ndarray:
 def eye_opening(face: np.ndarray) -> np.ndarray:
     """The gap between the lids, in face widths."""
     return (_distance(face[..., :2], 159, 145) + _distance(face[..., :2], 386, 374)) / 2 / face_width(face)
+
+
+def yaw(face: np.ndarray) -> np.ndarray:
+    """Degrees by which the head is turned aside."""
+    left, right = at([234, 454])
+    return np.degrees(np.arcsin((face[..., left, 2] - face[..., right, 2]) / face_width(face)))

@@ -12,13 +12,12 @@ from ..codec.layer import Layer
 from ..codec.picture import Planes, Size
 from . import fit_kernels as kernels
 from .samples import GAINS, Pyramid, pyramid, sample_layer
-from .tune import T
 
 # Errors well above this many grey levels are something the model cannot mean, and pull less.
-OUTLIER_LEVEL = T("outlier", 12.0)
-USUAL_MISFIT = T("usual", 2.0)
+OUTLIER_LEVEL = 12.0
+USUAL_MISFIT = 3.0
 # The cost, in one step, of moving a vertex by a pixel of the level: gradients only reach so far.
-DAMPING = T("damp", 10.0)
+DAMPING = 10.0
 VISIBILITY_SCALE = 8
 
 
@@ -142,11 +141,14 @@ class Fitter:
         )
         for block in samples.blocks:
             coupling = kernels.coupling(
-                errors.slopes, self._corners[level], errors.weight, block.touched, block.by_sample, len(layer.rest)
+                errors.slopes,
+                self._corners[level],
+                errors.weight,
+                block.touched,
+                block.by_sample,
+                len(layer.rest),
             )
             hessian[:count, count + block.weights] = -(layer.shape_modes @ coupling)
         hessian[count:, :count] = hessian[:count, count:].T
         hessian[count:, count:] = samples.gram
         return hessian
-
-

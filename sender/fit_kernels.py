@@ -68,7 +68,7 @@ def place(vertices: np.ndarray, corners: np.ndarray, shares: np.ndarray, width: 
 
 @kernel
 def stretches(reference: np.ndarray, vertices: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """For each triangle, the 2 x 2 matrix from canvas gradients to frame gradients, and how much of it shows."""
+    """For each triangle, the 2 x 2 matrix from canvas to frame gradients, and how much of it shows."""
     out = np.zeros((len(triangles), 5), np.float32)
     for t in range(len(triangles)):
         a, b, c = triangles[t, 0], triangles[t, 1], triangles[t, 2]
@@ -143,7 +143,12 @@ def curvature_times(
 
 @kernel
 def coupling(
-    slopes: np.ndarray, corners: np.ndarray, weight: np.ndarray, touched: np.ndarray, modes: np.ndarray, count: int
+    slopes: np.ndarray,
+    corners: np.ndarray,
+    weight: np.ndarray,
+    touched: np.ndarray,
+    modes: np.ndarray,
+    count: int,
 ) -> np.ndarray:
     """One box's part of the Hessian between `count` vertices and its texture modes (sample x mode)."""
     out = np.zeros((2 * count, modes.shape[1]), np.float32)

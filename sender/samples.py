@@ -10,13 +10,12 @@ from ..codec.layer import Layer, Segment
 from ..codec.picture import Planes
 from ..codec.warp import Warp
 from .fit_kernels import read
-from .tune import T
 
 LEVELS = 4
 # A share of the blur two levels up is taken off each level: edges matter more than shading.
 SHADING_OCTAVES = 2
-SHADING_DISCOUNT = T("shade", 0.7)
-CHROMA_WEIGHT = T("chroma", 0.5)
+SHADING_DISCOUNT = 0.7
+CHROMA_WEIGHT = 0.5
 
 GAINS = np.array([1, -SHADING_DISCOUNT], np.float32)
 
@@ -130,9 +129,7 @@ def _triangle_map(layer: Layer) -> np.ndarray:
     return np.rint(warp.map_x).astype(np.int32)
 
 
-def _describe(
-    layer: Layer, level: int, by_plane: list[np.ndarray], weight: np.ndarray, owner: np.ndarray
-) -> Samples:
+def _describe(layer: Layer, level: int, by_plane: list[np.ndarray], weight: np.ndarray, owner: np.ndarray) -> Samples:
     ends = np.cumsum([len(part) for part in by_plane])
     spans = [slice(end - len(part), end) for end, part in zip(ends, by_plane)]
     whole = np.concatenate(by_plane)

@@ -8,21 +8,20 @@ import numpy as np
 from ..codec import weights
 from ..codec.layer import Layer
 from ..codec.model import Model, Part
-from ..codec.picture import Picture, Planes, Size, signed
+from ..codec.picture import Picture, Size, signed
 from ..codec.warp import Warp
 from . import face_points as points
 from .fit import VISIBILITY_SCALE, Fitter, Prior, Scene
 from .samples import Pyramid, pyramid
-from .tune import T
 
 # The squared pixel error that a parameter one standard deviation from its mean must save.
-PRIOR_COST = T("mu", 60.0)
-STEADINESS = T("steady", 0.3)  # the same for a usual change between frames, as a share of PRIOR_COST
-LANDMARK_ERROR = T("lm", 0.014)  # in face widths
-FEATURE_EMPHASIS = T("emph", 0.7)  # errors in the mouth and eyes count this much more
-PERSON_SAMPLES = {3: 1200, 2: T("n2", 2500), 1: T("n1", 5000), 0: T("n0", 12000)}
+PRIOR_COST = 60.0
+STEADINESS = 0.3  # the same for a usual change between frames, as a share of PRIOR_COST
+LANDMARK_ERROR = 0.014  # in face widths
+FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
+PERSON_SAMPLES = {3: 1200, 2: 2500, 1: 5000, 0: 12000}
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
-ROOM_REDRAW_ERROR = T("redraw", 20000.0)
+ROOM_REDRAW_ERROR = 20000.0
 
 
 def hull_mask(layer: Layer, landmarks: list[int], grow: float, soften: float) -> np.ndarray:
@@ -42,7 +41,7 @@ def person_fitter(layer: Layer, counts: dict[int, int] = PERSON_SAMPLES) -> Fitt
     return Fitter(layer, (near * (1 + FEATURE_EMPHASIS * features)).astype(np.float32), counts)
 
 
-def room_fitter(layer: Layer, size: Size, known: np.ndarray | None = None) -> Fitter:
+def room_fitter(layer: Layer, known: np.ndarray | None = None) -> Fitter:
     return Fitter(layer, np.ones(layer.canvas[::-1], np.float32) if known is None else known, ROOM_SAMPLES)
 
 
@@ -63,7 +62,9 @@ class Landmarks:
         trust = np.ones((count, 2), np.float32) * PRIOR_COST / (LANDMARK_ERROR * points.face_width(layer.rest)) ** 2
         trust[points.at(points.OVAL)] *= 0.3
         self.rest = layer.rest[:count]
-        self.modes = np.pad(layer.shape_modes[:, : 2 * count], ((0, layer.parameter_count - len(layer.shape_modes)), (0, 0)))
+        self.modes = np.pad(
+            layer.shape_modes[:, : 2 * count], ((0, layer.parameter_count - len(layer.shape_modes)), (0, 0))
+        )
         self.weighted = self.modes * trust.ravel()
         self.stiffness = self.weighted @ self.modes.T
 
@@ -95,7 +96,7 @@ class Tracker:
     """Gives each frame's parameters for the two layers."""
 
     def __init__(self, size: Size, room: Layer, person: Layer, room_habits: Habits, person_habits: Habits) -> None:
-        self._size, self._room, self._person = size, room_fitter(room, size), person_fitter(person)
+        self._size, self._room, self._person = size, room_fitter(room), person_fitter(person)
         self._room_home, self._room_steady = room_habits.stiffnesses()
         self._home, self._steady = person_habits.stiffnesses()
         self._landmarks = Landmarks(person)
@@ -131,7 +132,7 @@ class Tracker:
         prior = Prior(self._stiffness, pull)
         if face is not None:
             prior = Prior(self._stiffness_with_face, pull + self._landmarks.pull(face))
-        for level, steps in ((3, 4), (2, 3), (1, 3), (0, 3)) if jumped else eval(T("sched", "((2, 2), (0, 3))")):
+        for level, steps in ((3, 4), (2, 3), (1, 3), (0, 3)) if jumped else ((2, 2), (0, 3)):
             start = self._person.fit(scene, start, prior, level, steps)
             if jumped:
                 prior = Prior(prior.stiffness, prior.pull - pull + self._steady @ start)
@@ -154,7 +155,9 @@ class Tracker:
         layer = self._person.layer
         assert layer.opacity is not None
         vertices = layer.vertices(person_parameters) / VISIBILITY_SCALE
-        cover = Warp(layer.reference, vertices, layer.triangles, small_size(self._size), layer.canvas).image(layer.opacity, smooth=True)
+        cover = Warp(layer.reference, vertices, layer.triangles, small_size(self._size), layer.canvas).image(
+            layer.opacity, smooth=True
+        )
         scene, parameters = Scene(stacks, visible=clear_of(cover)), self.room_parameters
         moving = ((3, 3), (3, 3), (1, 3), (0, 2)) if jumped else ((3, 1), (1, 1), (0, 1))
         for level, steps in moving if len(self._room.layer.shape_modes) else ((1, 3 if jumped else 1),):
@@ -165,7 +168,10 @@ class Tracker:
     def _room_pyramid(self) -> Pyramid:
         change = self.room_parameters - self._drawn_room[0]
         if change @ self.room_metric @ change > ROOM_REDRAW_ERROR:
-            self._drawn_room = self.room_parameters, pyramid(self._room.layer.draw(self.room_parameters, self._size))
+            self._drawn_room = (
+                self.room_parameters,
+                pyramid(self._room.layer.draw(self.room_parameters, self._size)),
+            )
         return self._drawn_room[1]
 
 

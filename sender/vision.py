@@ -1,4 +1,4 @@
-"""Face landmarks and the person's matte. The only module that knows MediaPipe."""
+"""Face and hand landmarks, and the person's matte. The only module that knows MediaPipe."""
 
 import os
 import sys
@@ -85,6 +85,15 @@ class FaceFinder:
         return points * scale + np.array([left - 0.5, top - 0.5, 0], np.float32)
 
 
+def faces_in(picture: Picture) -> list[np.ndarray]:
+    """Up to three faces of a still picture, the largest first."""
+    mesh = _start(lambda solutions: solutions.face_mesh.FaceMesh(static_image_mode=True, max_num_faces=3))
+    scale = np.array([*picture.size, picture.size[0]], np.float32)
+    faces = mesh.process(picture.to_rgb()).multi_face_landmarks or []
+    found = [np.array([(p.x, p.y, p.z) for p in face.landmark], np.float32) * scale for face in faces]
+    return sorted(found, key=lambda face: -np.ptp(face[:, 1]))
+
+
 class Matter:
     """Tells the person from the room."""
 
@@ -96,3 +105,25 @@ class Matter:
         small = resize(picture, scaled_size(picture.size, min(1, 256 / min(picture.size))))
         mask = self._graph.process(small.to_rgb()).segmentation_mask
         return cv2.convertScaleAbs(cv2.resize(mask, picture.size), alpha=255)
+
+
+class HandFinder:
+    """Follows up to two hands."""
+
+    _BONES = ((0, 1, 2, 3, 4), (0, 5, 6, 7, 8), (0, 9, 10, 11, 12), (0, 13, 14, 15, 16), (0, 17, 18, 19, 20))
+
+    def __init__(self, careful: bool = False) -> None:
+        self._graph = _start(lambda solutions: solutions.hands.Hands(model_complexity=int(careful)))
+
+    def find(self, picture: Picture) -> list[np.ndarray]:
+        """21 rows of x and y in pixels for each hand."""
+        hands = self._graph.process(picture.to_rgb()).multi_hand_landmarks or []
+        return [np.array([(p.x, p.y) for p in hand.landmark], np.float32) * picture.size for hand in hands]
+
+    @classmethod
+    def draw(cls, mask: np.ndarray, hand: np.ndarray) -> None:
+        """Set `mask` to 1 over the hand, generously."""
+        points = np.rint(hand).astype(np.int32)
+        thickness = max(2, int(0.22 * np.ptp(hand, axis=0).max()))
+        cv2.polylines(mask, [points[list(bone)] for bone in cls._BONES], False, 1, thickness)
+        cv2.fillConvexPoly(mask, cv2.convexHull(points[[0, 1, 2, 5, 9, 13, 17]]), 1)

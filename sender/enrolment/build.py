@@ -5,19 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...codec.avatar import frame_chunk
+from ...codec.avatar import Avatar, frame_chunk, read_model
 from ...codec.chunks import PERSON, ROOM
+from ...codec.model import Part
 from ...codec.picture import Picture, Size, unsigned
-from ...protocol.container import Chunk
-from .. import face_points as points
-from ..tracker import Habits, Tracker
+from ...codec.speech import Controls, Trisemes, controls_chunk, trisemes_chunk
+from ...protocol.container import Chunk, write_container
+from ..tracker import Habits, Tracker, projection
 from .combine import combine
+from .controls import build_controls, pose_measure
 from .mesh import Mesh
 from .pack import Packed, pack_layer, with_basis
 from .person import ROUNDS, Example, learn_person
 from .recipe import Recipe
 from .room import learn_room
-from .shape_modes import rigid_motions
 from .shots import Shot, most_typical
 
 TICKS_PER_SHOT = 1.5 + len(ROUNDS)
@@ -75,19 +76,46 @@ def track_runs(layers: Layers, runs: Iterable[Run], tick: Callable[[], None]) ->
     return tracks
 
 
-def _pose_measure(layers: Layers) -> np.ndarray:
-    """Pose x parameter: the rigid motion that best explains the bony points of the face."""
-    layer, bony = layers.person.layer, points.at(points.RIGID)
-    motions = rigid_motions(layers.mesh)[:, bony].reshape(6, -1)
-    modes = layer.shape_modes.reshape(len(layer.shape_modes), -1, 2)[:, bony].reshape(len(layer.shape_modes), -1)
-    return np.pad(np.linalg.pinv(motions).T @ modes.T, ((0, 0), (0, layer.parameter_count - len(modes))))
-
-
 def finish_tiers(layers: Layers, tracks: Tracks, recipe: Recipe) -> list[list[Chunk]]:
+    """All but what the avatar knows of talking."""
+    poses = pose_measure(layers.person.layer, layers.mesh)
     room = combine(tracks.room, layers.room.spread, tracks.room_metric, recipe.weights)
-    person = combine(tracks.person, layers.person.spread, tracks.metric, recipe.weights, _pose_measure(layers))
+    person = combine(tracks.person, layers.person.spread, tracks.metric, recipe.weights, poses)
     room_tiers = with_basis(layers.room, room, tracks.room_metric, recipe)
     person_tiers = with_basis(layers.person, person, tracks.metric, recipe)
     tiers = [first + second for first, second in zip(room_tiers, person_tiers)]
     tiers[0].insert(0, frame_chunk(layers.size))
     return tiers
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An avatar that cannot talk yet, and the person's weights in each run."""
+
+    tiers: list[list[Chunk]]
+    part: Part
+    mesh: Mesh
+    into_weights: np.ndarray  # weight x parameter
+    runs: list[np.ndarray]
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, layers: Layers, tracks: Tracks, recipe: Recipe) -> "Draft":
+        tiers = finish_tiers(layers, tracks, recipe)
+        part = read_model([chunk for tier in tiers for chunk in tier]).person
+        into_weights = projection(part, tracks.metric)
+        return cls(tiers, part, layers.mesh, into_weights, [run @ into_weights.T for run in tracks.person], recipe)
+
+    def finish(self, controls: Controls, trisemes: Trisemes | None = None) -> Avatar:
+        tiers = [list(tier) for tier in self.tiers]
+        tiers[0].append(controls_chunk(controls, 0.02 * self.recipe.coarseness))
+        if trisemes is not None:
+            tiers[-1].append(trisemes_chunk(trisemes))
+        return Avatar(write_container(tiers))
+
+
+def build_from_shots(shots: list[Shot], runs: Iterable[Run], recipe: Recipe, tick: Callable[[], None]) -> Avatar:
+    """An avatar that has not heard its person speak."""
+    layers = learn_layers(shots, recipe, tick)
+    draft = Draft.of(layers, track_runs(layers, runs, tick), recipe)
+    return draft.finish(build_controls(draft.part, draft.mesh, draft.runs))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...codec import weights
-from ..tune import T
 
 ANCHOR_GAP = 3  # frames in a usual packet
 # Enrolment shows only some of what a person does, so this share of each parameter's variance is
 # taken to be independent of the rest.
-UNSEEN_SHARE = T("unseen", 0.15)
+UNSEEN_SHARE = 0.15
 UNSEEN_COST = 300.0  # of one deviation of a parameter that the mean picture happens to hide
 MEAN_ABSOLUTE = 0.75  # of a weight, in standard deviations
 
@@ -35,7 +34,11 @@ def _size_codes(variances: np.ndarray) -> np.ndarray:
 
 
 def combine(
-    tracks: list[np.ndarray], spread: np.ndarray, metric: np.ndarray, count: int, poses: np.ndarray | None = None
+    tracks: list[np.ndarray],
+    spread: np.ndarray,
+    metric: np.ndarray,
+    count: int,
+    poses: np.ndarray | None = None,
 ) -> Combined:
     """From runs of consecutive parameters. `poses` (pose x parameter) measures the head's rigid motion.
 
@@ -47,7 +50,7 @@ def combine(
     changes = _covariance([t[gap:] - t[:-gap] for t in tracks], 0.1 * spread**2)
     betweens = _covariance([t[1:-1] - (t[2:] + t[:-2]) / 2 for t in tracks], 0.01 * spread**2)
     root = np.linalg.cholesky(metric + np.diag(1e-3 * np.diag(metric) + UNSEEN_COST / spread**2)).T
-    mixed = root @ (changes + T("mix", 0.1) * values) @ root.T
+    mixed = root @ (changes + 0.1 * values) @ root.T
     leading = np.zeros((len(root), 0))
     if poses is not None:  # each pose weight carries along whatever usually moves with it
         leading = np.linalg.qr(mixed @ np.linalg.solve(root.T, poses.T))[0]
@@ -60,6 +63,6 @@ def combine(
     memory = (1 - change / (2 * value)).clip(0, 1)
     innovation = np.minimum(change, value * (1 - memory**2))
     # Enrolment is short, so a weight stays away from its mean longer than it seemed to.
-    memory = np.rint(weights.FULL_MEMORY * (1 - T("leak", 0.6) * (1 - memory)))
-    sizes = _size_codes(np.array([value * T("wide", 1.5), innovation, between * 1.8]))
+    memory = np.rint(weights.FULL_MEMORY * (1 - 0.6 * (1 - memory)))
+    sizes = _size_codes(np.array([value * 1.5, innovation, between * 1.8]))
     return Combined(np.linalg.solve(root, axes), np.vstack([sizes, memory]).astype(np.int64), np.sqrt(value))

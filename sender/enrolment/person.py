@@ -7,16 +7,14 @@ import cv2
 import numpy as np
 
 from ...codec.layer import Layer
-from ...codec.picture import GREY, Picture, Planes, per_plane, signed
+from ...codec.picture import Picture, Planes, per_plane, signed
 from ...codec.warp import Warp
 from .. import face_points as points
 from ..fit import Prior, Scene
 from ..samples import pyramid
 from ..tracker import PRIOR_COST, Landmarks, person_fitter
-from ..tune import T
 from .mesh import Mesh, build_mesh, canvas_of, snap
 from .recipe import Recipe
-from .room import fill_in
 from .shape_modes import anyones_covariance, person_shapes, spread_to_mesh
 from .shots import Shot
 from .texture_modes import Modes, Residuals, parameter_spread, person_segments
@@ -24,7 +22,7 @@ from .texture_modes import Modes, Residuals, parameter_spread, person_segments
 ALIGNMENT_SHAPES = 160
 # For each round: texture modes a segment, and the (level, steps) of its fits. Few modes, or they
 # would explain a misalignment that the shape should.
-ROUNDS = eval(T("rounds", "((0, ((3, 3), (3, 3), (2, 3), (1, 3))), (3, ((2, 3), (1, 3), (0, 2))), (8, ((1, 2), (0, 3))))"))
+ROUNDS = ((0, ((3, 3), (3, 3), (2, 3), (1, 3))), (3, ((2, 3), (1, 3), (0, 2))), (8, ((1, 2), (0, 3))))
 SHOTS_FOR_ROUNDS = 100
 MATTE_TRUST = 12.0  # variance of the room behind a pixel at which the footage outweighs the matte
 
@@ -61,7 +59,7 @@ def _opacity(matte: np.ndarray, covariance: np.ndarray, variance: np.ndarray, re
 
 
 def learn_texture(
-    layer: Layer, examples: list[Example], shapes: np.ndarray, counts: Callable[[str], int]
+    layer: Layer, examples: list[Example], shapes: np.ndarray, counts: dict[str, int]
 ) -> tuple[Layer, list[Modes]]:
     """The mean, the opacity and the modes of each segment, from aligned examples."""
     views = []
@@ -85,9 +83,13 @@ def learn_texture(
     reach = 0.08 * float(points.face_width(layer.reference)) + 3
     covariance, variance = products / weight - fronts[0] * backs[0], squares / weight - backs[0] ** 2
     evidence = (weight / 10).clip(0, 1)
-    opacity = _opacity(matte / weight / 255, evidence * covariance, evidence * variance.clip(0), reach) * (weight > 1e-6)
+    opacity = _opacity(matte / weight / 255, evidence * covariance, evidence * variance.clip(0), reach) * (
+        weight > 1e-6
+    )
     away = cv2.distanceTransform((opacity < 0.3).astype(np.uint8), cv2.DIST_L2, 3)
-    support = (2 - 2 * away / reach).clip(0, 1) * cv2.blur(cv2.erode((weight > 1e-6).astype(np.float32), np.ones((3, 3))), (3, 3))
+    support = (2 - 2 * away / reach).clip(0, 1) * cv2.blur(
+        cv2.erode((weight > 1e-6).astype(np.float32), np.ones((3, 3))), (3, 3)
+    )
     opacity = (opacity * support).astype(np.float32)
     clears = (1 - opacity, 1 - opacity[::2, ::2], 1 - opacity[::2, ::2])
     mean = tuple((f - c * b) * s for f, b, c, s in zip(fronts, backs, clears, per_plane(support)))
@@ -98,12 +100,17 @@ def learn_texture(
         shown = held, held[::2, ::2], held[::2, ::2]
         parts = zip(signed(Picture(*front)), signed(Picture(*back)), clears, mean, shown)
         residuals.put(index, tuple((f - c * b - m) * s for f, b, c, m, s in parts))
-    found = (residuals.principal_modes(mask, counts(name)) for name, mask in person_segments(layer, support).items())
+    found = (residuals.principal_modes(mask, counts[name]) for name, mask in person_segments(layer, support).items())
     return layer, [modes for modes in found if modes]
 
 
 def _align(
-    layer: Layer, modes: list[Modes], examples: list[Example], shapes: np.ndarray, schedule: tuple, tick: Callable
+    layer: Layer,
+    modes: list[Modes],
+    examples: list[Example],
+    shapes: np.ndarray,
+    schedule: tuple,
+    tick: Callable,
 ) -> np.ndarray:
     layer = replace(layer, segments=tuple(each.segment for each in modes))
     fitter, landmarks = person_fitter(layer), Landmarks(layer)
@@ -140,8 +147,8 @@ def learn_person(examples: list[Example], typical: Example, recipe: Recipe, tick
     stride = -(-len(examples) // SHOTS_FOR_ROUNDS)
     for count, schedule in ROUNDS:
         known = (examples[::stride], shapes[::stride]) if count else ([typical], mesh.rest[None])
-        layer, modes = learn_texture(layer, *known, lambda _, count=count: count)
+        layer, modes = learn_texture(layer, *known, dict.fromkeys(recipe.texture_modes, count))
         layer = with_shapes(layer, ALIGNMENT_SHAPES)
         shapes = _align(layer, modes, examples, shapes, schedule, tick)
-    layer, modes = learn_texture(layer, examples, shapes, lambda name: recipe.texture_modes[name])
+    layer, modes = learn_texture(layer, examples, shapes, recipe.texture_modes)
     return Person(mesh, with_shapes(layer, recipe.shape_modes), modes, shapes)

@@ -1,8 +1,7 @@
 """How large and how fine an avatar is made."""
 
-from dataclasses import dataclass
-
-from ..tune import T
+import math
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -19,16 +18,39 @@ class Recipe:
     tier_shares: tuple[float, ...]  # of the modes, in each tier and those before it
 
 
-_k = T("modes", 1.0)
 FULL = Recipe(
-    shots=T("shots", 420),
-    mesh_spacing=T("spacing", 0.14),
-    shape_modes=T("shapes", 112),
-    texture_modes={k: int(v * _k) for k, v in {"mouth": 48, "left eye": 16, "right eye": 16, "face": 32, "hair": 32, "body": 32}.items()},
+    shots=420,
+    mesh_spacing=0.14,
+    shape_modes=112,
+    texture_modes={"mouth": 56, "left eye": 18, "right eye": 18, "face": 44, "hair": 44, "body": 36},
     room_modes=8,
-    weights=T("weights", 256),
+    weights=256,
     picture_crfs=(24, 2),
-    texture_bytes=T("tbytes", 300_000),
-    coarseness=T("coarse", 1.0),
+    texture_bytes=300_000,
+    coarseness=1.0,
     tier_shares=(0.125, 0.5, 1.0),
 )
+
+SENT_BYTES = 30_000
+
+
+def for_sending(byte_budget: int) -> Recipe:
+    """A one-tier avatar that is quick to build and to send."""
+    scale = min(max(byte_budget / SENT_BYTES, 0.4), 3.0)
+    more = scale**0.6
+    modes = {"mouth": 14, "left eye": 5, "right eye": 5, "face": 6, "hair": 6, "body": 5}
+    return Recipe(
+        shots=56,
+        mesh_spacing=0.2,
+        shape_modes=round(36 * more),
+        texture_modes={name: round(count * more) for name, count in modes.items()},
+        room_modes=1,
+        weights=round(64 * more),
+        picture_crfs=(round(24 - 8 * math.log2(scale)),),
+        texture_bytes=round(9000 * scale),
+        coarseness=5 / scale**0.5,
+        tier_shares=(1.0,),
+    )
+
+
+FROM_KEYS = replace(for_sending(3 * SENT_BYTES), shots=150, picture_crfs=(10,), texture_bytes=60_000)

@@ -45,7 +45,9 @@ def _view(layer: Layer, shot: Shot, parameters: np.ndarray) -> tuple[Planes, Pla
     """A shot on the canvas, and how surely each pixel of it is room."""
     warp = Warp(layer.vertices(parameters), layer.reference, layer.triangles, layer.canvas)
     away = cv2.distanceTransform((shot.matte < 128).astype(np.uint8), cv2.DIST_L2, 3)
-    sureness = np.square(np.square((away / (0.02 * min(shot.picture.size))).clip(0, 1) * (1 - shot.matte / np.float32(255))))
+    sureness = np.square(
+        np.square((away / (0.02 * min(shot.picture.size))).clip(0, 1) * (1 - shot.matte / np.float32(255)))
+    )
     return warp.planes(signed(shot.picture), outside=None), per_plane(warp.image(sureness, smooth=True))
 
 
@@ -60,7 +62,7 @@ def _plate(layer: Layer, shots: list[Shot], fits: np.ndarray) -> tuple[Layer, np
 
 
 def _fit_all(layer: Layer, known: np.ndarray, shots: list[Shot], tick: Callable[[], None]) -> tuple[np.ndarray, float]:
-    fitter, size = room_fitter(layer, shots[0].picture.size, known), shots[0].picture.size
+    fitter, size = room_fitter(layer, known), shots[0].picture.size
     spread = parameter_spread(len(layer.shape_modes), [])
     prior = Prior(np.diag(20 * PRIOR_COST / spread**2).astype(np.float32), np.zeros(len(spread), np.float32))
     fits, misfits = [prior.pull], []
@@ -90,7 +92,6 @@ def learn_room(
         fits = moving_fits
     else:
         layer = still
-    import os; os.environ.get("DBG") and print(still_misfit, moving_misfit)
     layer, known = _plate(layer, some, fits)
     fits, _ = _fit_all(layer, known, shots, tick)
     some_fits = fits[::stride]
@@ -98,6 +99,9 @@ def learn_room(
     residuals = Residuals(len(some), layer.canvas)
     for index, (shot, parameters) in enumerate(zip(some, some_fits)):
         planes, sureness = _view(layer, shot, parameters)
-        residuals.put(index, tuple(fill_in((p - t) * s, s, 0.5) for p, t, s in zip(planes, layer.texture(parameters), sureness)))
+        residuals.put(
+            index,
+            tuple(fill_in((p - t) * s, s, 0.5) for p, t, s in zip(planes, layer.texture(parameters), sureness)),
+        )
     modes = residuals.principal_modes(np.ones_like(known), mode_count)
     return layer, [modes] if modes else [], fits

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...codec.picture import Size
 from .. import face_points as points
-from ..tune import T
 from .mesh import FACE_VERTICES, Mesh, face_axes, jaw_drop, lid_drop
 
 # Smooth random motion as (reach, size) in face widths.
@@ -26,7 +25,14 @@ def rigid_motions(mesh: Mesh) -> np.ndarray:
     offset = mesh.rest - mesh.rest[:FACE_VERTICES].mean(0)
     across, down = face_axes(mesh.rest)
     shift, depth = np.full((len(offset), 1), mesh.width), mesh.depth[:, None]
-    motions = [shift * across, shift * down, offset, offset[:, ::-1] * [-1, 1], -depth * across, -depth * down]
+    motions = [
+        shift * across,
+        shift * down,
+        offset,
+        offset[:, ::-1] * [-1, 1],
+        -depth * across,
+        -depth * down,
+    ]
     return np.array(motions) * mesh.headness[:, None]
 
 
@@ -65,13 +71,15 @@ def principal_shapes(covariance: np.ndarray, metric: np.ndarray, count: int) -> 
     return np.ascontiguousarray((root @ directions[:, ::-1][:, :count]).T, np.float32)
 
 
-def person_shapes(shapes: np.ndarray, rest: np.ndarray, anyones: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
+def person_shapes(
+    shapes: np.ndarray, rest: np.ndarray, anyones: np.ndarray, metric: np.ndarray, count: int
+) -> np.ndarray:
     moves = (shapes - rest).reshape(len(shapes), -1)
     # Flat skin hides its motion, but the landmarks on it must still be able to follow the detector.
     floor = np.full(rest.size, 0.02 * np.diag(metric).mean())
     floor[: 2 * FACE_VERTICES] *= 5
     floor.reshape(-1, 2)[points.at(points.LIPS + points.EYES)] *= 3
-    return principal_shapes(moves.T @ moves / len(moves) + T("anyone", 0.3) * anyones, metric + np.diag(floor), count)
+    return principal_shapes(moves.T @ moves / len(moves) + 0.3 * anyones, metric + np.diag(floor), count)
 
 
 def camera_shapes(vertices: np.ndarray, size: Size) -> np.ndarray:

@@ -10,12 +10,11 @@ from ...codec.picture import Planes, Size, per_plane, plane_sizes
 from .. import face_points as points
 from ..samples import CHROMA_WEIGHT, SHADING_DISCOUNT
 from ..tracker import hull_mask
-from ..tune import T
 
 ROWS_AT_ONCE = 32
 BOX_MULTIPLE = 8
 # Modes are stored at this many levels to one of standard deviation, so one AV1 quality suits them all.
-MODE_GAIN = T("gain", 10.0)
+MODE_GAIN = 10.0
 LIGHT_SPREAD = np.array([0.03, 0.03, 0.015, 0.015, 0.01, 0.01])
 assert len(LIGHT_SPREAD) == LIGHT_MODES
 
@@ -28,7 +27,11 @@ class Modes:
 
     def part(self, start: int, stop: int) -> "Modes":
         planes = tuple(plane[start:stop] for plane in self.segment.modes)
-        return Modes(Segment(self.segment.left, self.segment.top, planes), self.spread[start:stop], self.energy[start:stop])
+        return Modes(
+            Segment(self.segment.left, self.segment.top, planes),
+            self.spread[start:stop],
+            self.energy[start:stop],
+        )
 
 
 class Residuals:

@@ -1,0 +1,46 @@
+"""The `lipwire` command: picks a subcommand, and turns every expected failure into one line."""
+
+import errno
+import os
+import signal
+import sys
+from importlib import import_module
+
+from ..protocol.errors import LipwireError
+from .arguments import build_parser
+
+_CURES = {
+    errno.ENOENT: "check the name",
+    errno.ENOSPC: "free some space, or write to another disk",
+    errno.EDQUOT: "free some space, or write to another disk",
+    errno.EFBIG: "write to a disk that takes larger files",
+    errno.EACCES: "check its permissions",
+    errno.EROFS: "write somewhere else",
+    errno.EISDIR: "give a file's name",
+}
+
+
+def _fail(message: object) -> int:
+    print("lipwire:", "".join(c if c.isprintable() else "?" for c in str(message)), file=sys.stderr)
+    return 1
+
+
+def main(argv: list[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that temporary files are removed
+    try:
+        return import_module(f".commands.{arguments.command}", __package__).run(arguments) or 0
+    except LipwireError as error:
+        return _fail(error)
+    except ImportError as error:
+        return _fail(f"a library did not load ({error}); run `lipwire doctor`")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        where = f"{str(error.filename).removeprefix('file:')}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}; {_CURES.get(error.errno or 0, 'mend that and try again')}")
+    except KeyboardInterrupt:
+        _fail("interrupted")
+        return 130

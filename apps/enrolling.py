@@ -1,0 +1,106 @@
+"""Enrols from whatever files a user gives, by the method that suits them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from ..codec.avatar import Avatar
+from ..codec.framing import coded_size
+from ..codec.picture import Picture
+from ..codec.threads import use_one_thread
+from ..protocol.errors import LipwireError
+from ..protocol.stream import Header
+from ..sender.cutout import Cutout
+from ..sender.enrolment import advice
+from ..sender.enrolment.footage import Clip, enrol_footage, survey
+from ..sender.enrolment.keys import enrol_keys, pick_keys
+from ..sender.enrolment.portrait import enrol_portrait
+from ..sender.enrolment.stills import still_shots
+from ..sender.recogniser import Sphinx, recognise
+from .media.reader import Recording
+from .media.stills import is_still, read_still
+from .terminal import Stages
+
+MAX_STILLS = 64
+Hear = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Enrolment:
+    avatar: Avatar
+    method: str
+    advice: list[str]
+
+
+def hear_with_sphinx(samples: np.ndarray) -> np.ndarray:
+    return recognise(Sphinx(), samples) if len(samples) else np.zeros(0, np.int64)
+
+
+def gather(sources: list[Path]) -> tuple[list[Recording], list[Path]]:
+    """Clips and stills. In a folder, other files are passed over."""
+    clips, stills = [], []
+    for source in sources:
+        in_folder = source.is_dir()
+        for path in sorted(p for p in source.iterdir() if not p.name.startswith(".")) if in_folder else [source]:
+            try:
+                if path.is_file() and is_still(path):
+                    stills.append(path)
+                elif (recording := Recording(path)).has_video:
+                    clips.append(recording)
+                else:
+                    raise LipwireError(f"{path} has no picture; enrol from a video or a photograph")
+            except LipwireError:
+                if not in_folder:
+                    raise
+    if not clips and not stills:
+        raise LipwireError(f"there is no video or picture in {sources[0]}; give a folder that holds some")
+    return clips, stills
+
+
+class _SignerClip:
+    """A clip as signer mode codes it."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self.frame_rate: Fraction = recording.frame_rate
+        self.size = coded_size(Header(recording.size, recording.frame_rate, "signer"))
+
+    def pictures(self) -> Iterator[Picture]:
+        cutout = Cutout(self._recording.size, self.size)
+        return (cutout.cut(picture, may_move=True)[0] for picture in self._recording.pictures())
+
+    def sound(self) -> Iterator[np.ndarray]:
+        return iter(())
+
+
+def enrol_clips(recordings: list[Recording], method: str = "auto", hear: Hear = hear_with_sphinx) -> Enrolment:
+    use_one_thread()
+    clips: list[Clip] = [_SignerClip(each) if method == "signer" else each for each in recordings]
+    with closing(Stages()) as stages:
+        takes = survey(clips, hear, stages)
+        if method == "keys":
+            keys = pick_keys(takes)
+            return Enrolment(
+                enrol_keys(keys, stages),
+                f"{len(keys)} key pictures picked by phone",
+                advice.on_picture(keys[0]),
+            )
+        avatar, shot = enrol_footage(takes, stages)
+    seconds = sum(len(take.faces) / float(take.clip.frame_rate) for take in takes)
+    return Enrolment(avatar, f"{seconds:.0f} s of footage", advice.on_picture(shot) + advice.on_footage(takes))
+
+
+def enrol(sources: list[Path], method: str = "auto", hear: Hear = hear_with_sphinx) -> Enrolment:
+    use_one_thread()
+    clips, stills = gather(sources)
+    if clips:
+        return enrol_clips(clips, method, hear)
+    shots = still_shots([read_still(path) for path in stills[:: -(-len(stills) // MAX_STILLS)]])
+    if len(shots) == 1:
+        return Enrolment(enrol_portrait(shots[0]), "one portrait", advice.on_picture(shots[0]))
+    with closing(Stages()) as stages:
+        return Enrolment(enrol_keys(shots, stages), f"{len(shots)} key pictures", advice.on_picture(shots[0]))

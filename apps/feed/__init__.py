@@ -1,0 +1,1 @@
+"""The signer feed and its overlays."""

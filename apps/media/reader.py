@@ -1,0 +1,239 @@
+"""Reads a recording as it is meant to be seen: upright, square pixels, a steady rate, sound in step."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fractions import Fraction
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from ...codec.picture import Picture, Size, contain, fitted_size
+from ...protocol import limits
+from ...protocol.errors import LipwireError
+from ...protocol.packet import SAMPLE_RATE
+from .colour import is_bt709, to_picture
+
+USUAL_RATES = [Fraction(n) for n in (10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120)]
+MAX_HOLE_SECONDS = 60  # a longer jump in timestamps is a splice, not a pause
+SOUND_SLIP_SECONDS = 0.02
+MAX_SOURCE_PIXELS = 8192 * 4352
+PROBE_PACKETS = 90
+_TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw a text file as a video
+
+
+@contextmanager
+def open_media(path: Path) -> Iterator[Any]:
+    if not path.is_file():
+        raise LipwireError(f"{path} is {'a folder' if path.is_dir() else 'missing'}; give a video or sound file")
+    try:
+        # Only files: a playlist must not make us fetch anything.
+        options = {"protocol_whitelist": "file", "max_pixels": str(MAX_SOURCE_PIXELS)}
+        container = av.open(f"file:{path.resolve()}", options=options, metadata_errors="ignore")
+    except (av.FFmpegError, UnicodeError) as error:
+        reason = "permission denied" if isinstance(error, PermissionError) else "not a video or sound file"
+        raise LipwireError(f"cannot read {path} ({reason}); check that it plays") from error
+    with container:
+        if container.format.name in _TEXT_FORMATS:
+            raise LipwireError(f"cannot read {path} (not a video or sound file); check that it plays")
+        yield container
+
+
+def video_stream(container: Any) -> Any:
+    moving = (s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic)
+    return next((stream for stream in moving if stream.codec_context), None)
+
+
+def _sound_stream(container: Any) -> Any:
+    return next((stream for stream in container.streams.audio if stream.codec_context), None)
+
+
+def decoded(container: Any, stream: Any) -> Iterator[Any]:
+    """Passes over damaged packets, and stops where a cut-off file does."""
+    with suppress(av.FFmpegError):
+        for packet in container.demux(stream):
+            with suppress(av.FFmpegError):
+                yield from packet.decode()
+
+
+def _source_rate(path: Path) -> Fraction:
+    with open_media(path) as container, suppress(av.FFmpegError):
+        stream = video_stream(container)
+        packets = islice(container.demux(stream), PROBE_PACKETS)
+        steps = np.diff(sorted({float(p.pts * stream.time_base) for p in packets if p.pts is not None}))
+        stated = [rate for rate in (stream.guessed_rate, stream.average_rate) if rate and rate <= 240]
+        if len(steps) < 3 or container.format.name == "mpeg":  # MPEG-PS stamps only some pictures
+            return Fraction(stated[0]) if stated else Fraction(25)
+        measured = 1 / steps[steps < 1.5 * np.median(steps)].mean()
+        return Fraction(
+            next((rate for rate in stated if abs(rate / measured - 1) < 0.04), None)
+            or next((rate for rate in USUAL_RATES if abs(rate / measured - 1) < 0.08), max(1, round(measured)))
+        )
+    return Fraction(25)
+
+
+def _deinterlaced(frames: Iterator[Any]) -> Iterator[Any]:
+    graph = None
+    for frame in frames:
+        if graph is None and not frame.interlaced_frame:
+            yield frame
+            continue
+        if graph is None:
+            graph = av.filter.Graph()
+            source = graph.add_buffer(
+                width=frame.width, height=frame.height, format=frame.format, time_base=frame.time_base
+            )
+            graph.link_nodes(source, graph.add("bwdif", "mode=send_frame:deint=interlaced"), graph.add("buffersink"))
+            graph.configure()
+        graph.push(frame)
+        yield from _drained(graph)
+    if graph is not None:
+        graph.push(None)
+        yield from _drained(graph)
+
+
+def _drained(graph: Any) -> Iterator[Any]:
+    with suppress(av.BlockingIOError, av.EOFError):
+        while True:
+            yield graph.pull()
+
+
+class Recording:
+    """A video or sound file. It can be read any number of times."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.size, self.frame_rate, self.bt709 = path, (0, 0), Fraction(25), False
+        self._frames = slice(0, None)
+        self._start: float | None = None
+        with open_media(path) as container:
+            stream = video_stream(container)
+            first = next(decoded(container, stream), None) if stream else None
+            self.has_video, self.has_sound = first is not None, _sound_stream(container) is not None
+            self.seconds: float | None = container.duration / av.time_base if container.duration else None
+            if first is not None:
+                self._pixel_shape = float(stream.sample_aspect_ratio or 1)
+                self._start, self.bt709 = first.time, is_bt709(first)
+                self.size = fitted_size(self._upright_size(first), limits.MAX_PIXELS, limits.MAX_SIDE)
+        if not (self.has_video or self.has_sound):
+            raise LipwireError(f"{path} has no picture or sound that can be decoded; check that it plays")
+        if self.has_video:
+            self._source_rate = _source_rate(path)
+            rate = self._source_rate / -(-self._source_rate // Fraction(61, 2))
+            self.frame_rate = min(max(rate, Fraction(1)), Fraction(limits.MAX_FRAME_RATE)).limit_denominator(1 << 14)
+
+    def need_video(self) -> "Recording":
+        if not self.has_video:
+            raise LipwireError(f"{self.path} has no picture; give a video, or use --mode voice for sound alone")
+        return self
+
+    def part(self, first_frame: int, stop: int | None) -> "Recording":
+        part = copy.copy(self)
+        part._frames = slice(first_frame, stop)
+        end = self.seconds if stop is None else float(stop / self.frame_rate)
+        part.seconds = end and end - float(first_frame / self.frame_rate)
+        return part
+
+    @property
+    def likely_frames(self) -> int | None:
+        return round(self.seconds * self.frame_rate) if self.seconds else None
+
+    def pictures(self) -> Iterator[Picture]:
+        last, picture = None, None
+        for frame in islice(self._steady_frames(), self._frames.start, self._frames.stop):
+            if picture is None or frame is not last:
+                last, picture = frame, self._picture(frame)
+            yield picture
+
+    def sound(self) -> Iterator[np.ndarray]:
+        """16 kHz mono, starting with the first picture."""
+        start, stop = (f and round(f / self.frame_rate * SAMPLE_RATE) for f in (self._frames.start, self._frames.stop))
+        position = 0
+        for samples in self._steady_sound() if self.has_sound else ():
+            yield samples[max(0, start - position) : None if stop is None else stop - position]
+            position += len(samples)
+            if stop is not None and position >= stop:
+                return
+
+    def all_sound(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, np.float32), *self.sound()])
+
+    def _upright_size(self, frame: Any) -> Size:
+        width, height = max(2, round(frame.width * self._pixel_shape)), max(2, frame.height)
+        return (height, width) if round(frame.rotation / 90) % 2 else (width, height)
+
+    def _picture(self, frame: Any) -> Picture:
+        turns, own = round(frame.rotation / 90) % 4, self._upright_size(frame)
+        scale = min(self.size[0] / own[0], self.size[1] / own[1])
+        width, height = (min(side, max(2, round(length * scale / 2) * 2)) for length, side in zip(own, self.size))
+        picture = to_picture(frame, (height, width) if turns % 2 else (width, height))
+        return Picture(*contain(tuple(np.ascontiguousarray(np.rot90(plane, turns)) for plane in picture), self.size))
+
+    def _steady_frames(self) -> Iterator[Any]:
+        """For each tick of the steady rate, the source frame that is showing then."""
+        interval, source_interval = 1 / float(self.frame_rate), 1 / float(self._source_rate)
+        showing, time, count, origin = None, -source_interval, 0, self._start or 0.0
+        with open_media(self.path) as container:
+            for frame in _deinterlaced(decoded(container, video_stream(container))):
+                expected = time + source_interval
+                time = expected if frame.time is None else frame.time - origin
+                if not -1 < time - expected < MAX_HOLE_SECONDS:
+                    origin, time = origin + time - expected, expected
+                while showing is not None and count * interval < time - source_interval / 2:
+                    count += 1
+                    yield showing
+                showing = frame
+        while showing is not None and count * interval < time + source_interval / 2:
+            count += 1
+            yield showing
+
+    def _steady_sound(self) -> Iterator[np.ndarray]:
+        resampler, kind, origin = None, None, self._start
+        clock, to_drop = 0.0, 0
+        with open_media(self.path) as container:
+            for frame in decoded(container, _sound_stream(container)):
+                origin = frame.time if origin is None else origin
+                slip = 0.0 if frame.time is None or origin is None else frame.time - origin - clock
+                if abs(slip) > MAX_HOLE_SECONDS or (kind and slip < -1):
+                    origin, slip = (origin or 0) + slip, 0.0
+                elif abs(slip) <= (SOUND_SLIP_SECONDS if kind else 0):
+                    slip = 0.0
+                clock += slip + frame.samples / frame.sample_rate
+                to_drop += round(max(0, -slip) * SAMPLE_RATE)
+                yield np.zeros(round(max(0, slip) * SAMPLE_RATE), np.float32)
+                if resampler is None or kind != (frame.format.name, frame.layout.name, frame.sample_rate):
+                    kind = frame.format.name, frame.layout.name, frame.sample_rate
+                    resampler = av.AudioResampler("fltp", frame.layout, SAMPLE_RATE)
+                frame.pts = None
+                for part in resampler.resample(frame):
+                    samples = _mono(part)
+                    yield samples[to_drop:]
+                    to_drop = max(0, to_drop - len(samples))
+            for part in resampler.resample(None) if resampler else ():
+                yield _mono(part)
+
+
+def _mono(frame: Any) -> np.ndarray:
+    """Speech is in the centre of surround sound, so that channel keeps its level."""
+    channels = np.nan_to_num(np.array([np.frombuffer(plane, np.float32)[: frame.samples] for plane in frame.planes]))
+    mixed = channels[:2].mean(0)
+    return (mixed + channels[2] if len(channels) > 2 else mixed).clip(-1, 1)
+
+
+def in_step(
+    recording: Recording, video: bool = True, sound: bool = True
+) -> Iterator[tuple[Picture | None, np.ndarray]]:
+    """Each frame with the sound that plays during it. Without `video`, pieces of sound alone."""
+    chunks = recording.sound() if sound else iter(())
+    if not video:
+        yield from ((None, samples) for samples in chunks)
+        return
+    waiting, given = np.zeros(0, np.float32), 0
+    for number, picture in enumerate(recording.pictures(), 1):
+        due = round(number / recording.frame_rate * SAMPLE_RATE) - given
+        while len(waiting) < due:
+            waiting = np.concatenate([waiting, next(chunks, np.zeros(due, np.float32))])
+        yield picture, waiting[:due]
+        waiting, given = waiting[due:], given + due

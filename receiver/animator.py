@@ -1,0 +1,113 @@
+"""An avatar's weights frame by frame: as sent, or made up from the phones when they are missing."""
+
+import numpy as np
+
+from ..codec import weights
+from ..codec.avatar import Avatar
+from ..codec.model import Painter
+from ..codec.trajectory import mouth_path
+from ..codec.visemes import TICKS_PER_SECOND
+from .hearing import PAST_TICKS, Hearing
+
+SWAY_HERTZ = np.array([[0.11, 0.29], [0.17, 0.37], [0.07, 0.23], [0.13, 0.41], [0.05, 0.21]])
+BLINK_SECONDS = 0.24
+BLINK_SPACING = 3.7  # seconds, on average
+RETURN_SECONDS = 1.5  # for the last pose to give way to the resting one
+MOUTH_JOIN_SECONDS = 0.1  # for the last real mouth to give way to the synthetic one
+COAST_SECONDS = 0.06  # for which the head keeps moving as it was
+BLEND_BACK = 0.35  # a frame: what is left of the step from a made-up face to the tracked one
+EXPRESSION_ON_LIPS = 0.3  # gamma in equation 18 of Chou and Shih
+
+
+def _sway(seconds: float) -> np.ndarray:
+    return np.sin(2 * np.pi * SWAY_HERTZ * seconds + np.arange(SWAY_HERTZ.size).reshape(-1, 2)) @ [0.7, 0.3]
+
+
+def _blink(seconds: float) -> float:
+    """0 to 1. Each blink falls at an uneven place within its own stretch of time."""
+    number, within = divmod(seconds, BLINK_SPACING)
+    phase = (within - (0.3 + 0.6 * (number * 0.618 % 1)) * BLINK_SPACING) / BLINK_SECONDS
+    return min(1.0, 1.25 * float(np.sin(np.pi * phase**0.8)) ** 2) if 0 < phase < 1 else 0.0
+
+
+class Animator:
+    def __init__(self, avatar: Avatar, expression: str | None) -> None:
+        self.avatar, self.painter = avatar, Painter(avatar._model)
+        self._model, self._controls, self._expression = avatar._model, avatar._controls, expression
+        self._person = slice(self._model.room.weight_count, None)
+        self._anchor = np.zeros(self._model.weight_count, np.int64)
+        self._right = np.zeros(self._model.weight_count, bool)  # which of the anchor's are the sender's
+        self._rest = np.zeros(self._model.weight_count)
+        self._rest[self._person] = self._controls.rest
+        self._shown, self._speed = self._rest, np.zeros_like(self._rest)
+        self._pose, self._mouth_offset = self._rest, np.zeros(len(self._controls.measure))
+        self._invented_since: float | None = -np.inf
+
+    @property
+    def settled(self) -> bool:
+        """Whether the last weights were exactly the sender's."""
+        return bool(self._right.all())
+
+    def follow(self, index: int, section: bytes, frames: int) -> np.ndarray:
+        resumed = self._invented_since is not None
+        decoded, fresh = weights.decode_weights(self._model.table, self._anchor, index, section, frames)
+        self._anchor, self._right = decoded[-1], self._right | fresh
+        shown = decoded.astype(np.float64)
+        if resumed and self._invented_since != -np.inf:
+            fading = BLEND_BACK ** np.arange(1, frames + 1) * (np.arange(frames) < frames - 1)
+            shown += np.outer(fading, self._shown - shown[0])
+        self._speed = shown[-1] - (shown[-2] if frames > 1 else shown[-1])
+        self._shown, self._invented_since = shown[-1], None
+        return shown
+
+    def miss(self) -> None:
+        """A packet passes in which the avatar is not drawn."""
+        self._right[:], self._invented_since = False, -np.inf
+        self._anchor, self._pose = np.zeros_like(self._anchor), self._rest
+
+    def invent(self, start: float, times: list[float], interval: float, hearing: Hearing, lost: bool) -> np.ndarray:
+        """Weights for frames at `times`, in the packet that begins at `start`."""
+        controls = self._controls
+        phones, loudness = hearing.recent()
+        known = np.full((len(phones), len(controls.measure)), np.nan)
+        if self._invented_since is None:  # the trajectory joins the last frame that was tracked
+            last_tick = max(0, round((times[0] - interval - start) * TICKS_PER_SECOND) + PAST_TICKS)
+            known[max(0, last_tick - 2) : last_tick + 1] = controls.measure @ self._shown[self._person]
+        path = mouth_path(controls, self.avatar._trisemes, phones, known, loudness)
+        if self._invented_since is None:
+            self._invented_since, self._pose = times[0] - interval, self._shown
+            self._mouth_offset = known[last_tick] - path[min(last_tick + 3, len(path) - 1)]
+        rows = []
+        for time in times:
+            tick = min(PAST_TICKS + round((time - start) * TICKS_PER_SECOND), len(path) - 1)
+            rows.append(self._frame(time, interval, path[tick], hearing.knows_now or not lost, lost))
+        self._shown, self._right[:] = rows[-1], False
+        # The sender's next packet is predicted from weights that we never saw; these are our best guess.
+        guess = np.rint(self._shown) if lost else np.zeros_like(self._shown)
+        self._anchor = guess.clip(-weights.MAX_WEIGHT, weights.MAX_WEIGHT).astype(np.int64)
+        return np.array(rows)
+
+    def idle(self, time: float, mouth: np.ndarray) -> np.ndarray:
+        """Weights for a resting head with these mouth features."""
+        return self._frame(time, 1.0, mouth, heard=True, lost=False)
+
+    def _frame(self, time: float, interval: float, mouth: np.ndarray, heard: bool, lost: bool) -> np.ndarray:
+        controls, since = self._controls, self._invented_since or 0.0
+        age = time - since
+        held = np.exp(-age / (RETURN_SECONDS * (3 if lost else 1)))
+        coasted = self._speed * COAST_SECONDS / interval * (1 - np.exp(-age / COAST_SECONDS))
+        frame = self._rest + held * (self._pose + coasted - self._rest)
+        # In a short loss the real head was probably still, so idling comes in slowly.
+        idle = 1 - np.exp(-age / RETURN_SECONDS)
+        person = frame[self._person] + idle * (_sway(time) @ controls.sways)
+        person = person + (age > 0.5) * _blink(time) * controls.blink
+        if heard:
+            mouth = mouth + self._mouth_offset * np.exp(-age / MOUTH_JOIN_SECONDS / (2 if lost else 1))
+        else:
+            mouth = controls.measure @ self._pose[self._person] * np.exp(-age / 0.45)
+        if self._expression:
+            moved, neutral = controls.expression(self._expression), controls.measure @ controls.rest
+            person = person + moved
+            mouth = mouth + EXPRESSION_ON_LIPS * (neutral + 2 * controls.measure @ moved - mouth)
+        frame[self._person] = controls.with_mouth(person, mouth)
+        return np.nan_to_num(frame).clip(-weights.MAX_WEIGHT, weights.MAX_WEIGHT)

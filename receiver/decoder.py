@@ -1,0 +1,240 @@
+"""Packets in, pictures and sound out."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from ..codec.avatar import Avatar
+from ..codec.framing import backdrop, coded_size, window_box
+from ..codec.picture import Box, Picture, Planes, Size, contain, crop, flat, resize, unsigned
+from ..codec.sound import OPUS_DELAY, SoundDecoder
+from ..codec.threads import use_one_thread
+from ..protocol.container import EXPRESSIONS
+from ..protocol.errors import LipwireError
+from ..protocol.limits import MAX_GAP_PACKETS, MAX_WAITING_PACKETS
+from ..protocol.packet import (
+    PACKET_SAMPLES,
+    PACKET_SECONDS,
+    Packet,
+    View,
+    frames_of,
+    read_end,
+    read_packet,
+    read_view,
+)
+from ..protocol.stream import read_header
+from .animator import Animator
+from .hearing import Hearing
+from .pixels import PixelReceiver
+from .wardrobe import Wardrobe
+
+Origin = Literal["tracked", "concealed", "synthesised"]
+BLANK_LUMA = 40
+
+
+@dataclass(frozen=True)
+class Frame:
+    """`origin` is "tracked" if it shows what the camera saw, "concealed" if it covers for a loss,
+    and "synthesised" if the sender sent no picture."""
+
+    picture: Picture
+    time: float  # seconds from the stream's start
+    origin: Origin
+    window: Box  # the part of the picture that holds the person
+
+
+@dataclass(frozen=True)
+class Span:
+    """One packet's 120 ms."""
+
+    frames: list[Frame]
+    sound: np.ndarray | None  # 16 kHz mono float32
+
+
+class Decoder:
+    """Decodes one stream. It does no I/O and reads no clock: call `play` every 120 ms, or use `decode`."""
+
+    def __init__(self, header: bytes, avatar: Avatar | None = None, *, expression: str | None = None) -> None:
+        self._header = read_header(header)
+        _check_avatar(self._header.avatar, avatar, self._header.avatar_follows)
+        if expression not in (None, *EXPRESSIONS):
+            raise LipwireError(f"there is no expression {expression!r}; use one of {', '.join(EXPRESSIONS)}")
+        use_one_thread()
+        self._size, self._expression = coded_size(self._header), expression
+        self._wardrobe, self._pixels, self._hearing = Wardrobe(avatar), PixelReceiver(self._size), Hearing()
+        self._sound = SoundDecoder() if self._header.sound else None
+        self._animator = Animator(avatar, expression) if avatar else None
+        self._waiting: dict[int, Packet] = {}
+        self._next: int | None = None
+        self._view = View()
+        self._signer = self._header.mode == "signer"
+        self._last = backdrop(self.size) if self._signer else flat(self.size, BLANK_LUMA)
+        self._in_voice = self._header.mode == "voice"
+        self._was_silent, self._sound_to_skip, self._ended = False, OPUS_DELAY, False
+
+    @property
+    def size(self) -> Size:
+        """Width and height."""
+        return self._header.size
+
+    @property
+    def frame_rate(self) -> Fraction:
+        return self._header.frame_rate
+
+    @property
+    def has_sound(self) -> bool:
+        return self._header.sound
+
+    @property
+    def ended(self) -> bool:
+        """Whether the stream's last packet has been played."""
+        return self._ended
+
+    @property
+    def learned_avatar(self) -> Avatar | None:
+        """The latest avatar that arrived inside the stream."""
+        return self._wardrobe.newest
+
+    def receive(self, packet: bytes) -> None:
+        """Take a packet, in any order. Raises BadData if it is malformed; the decoder stays usable."""
+        self._accept(checked_packet(packet))
+
+    def play(self) -> Span:
+        """The next 120 ms, concealed if its packet has not come."""
+        index = self._next or 0
+        self._next = index + 1
+        packet = self._waiting.pop(index, None)
+        numbers, samples = frames_of(index, self.frame_rate), PACKET_SAMPLES
+        if packet is not None and packet.end is not None:
+            count, samples = read_end(packet.end)
+            numbers, self._ended = numbers[:count], True
+        sound = self._play_sound(packet)
+        coming = (packet, self._waiting.get(index + 1), self._waiting.get(index + 2))
+        self._hearing.advance(sound if packet else None, [each.phones if each else None for each in coming])
+        frames = self._play_frames(index, packet, [float(number / self.frame_rate) for number in numbers])
+        if sound is not None:
+            sound = np.pad(sound, (0, OPUS_DELAY))[self._sound_to_skip : samples + OPUS_DELAY * self._ended]
+            self._sound_to_skip = 0
+        return Span(frames, sound)
+
+    def decode(self, packets: Iterable[bytes | None]) -> Iterator[Span]:
+        """Play packets that are in order, one packet behind. None, or a gap, stands for a lost one."""
+        newest: int | None = None
+        for data in packets:
+            packet = None if data is None else checked_packet(data)
+            if packet is None:
+                newest, self._next = -1 if newest is None else newest, self._next or 0
+                newest += 1
+            else:
+                if newest is not None and packet.index > newest + MAX_GAP_PACKETS:
+                    yield from self._play_until(newest + 1)
+                    self._skip_to(packet.index)
+                yield from self._play_until(packet.index - 2)
+                self._accept(packet)
+                newest = max(packet.index, newest or 0)
+            yield from self._play_until(newest - 1 if packet is None else newest)
+        yield from self._play_until(0 if newest is None else newest + 1)
+
+    def _play_until(self, index: int) -> Iterator[Span]:
+        while self._next is not None and self._next < index and not self._ended:
+            yield self.play()
+
+    def _accept(self, packet: Packet) -> None:
+        if packet.parcel is not None:  # worth having however late it is
+            self._wardrobe.receive(packet.parcel)
+        if self._next is None:
+            self._next = packet.index
+        if packet.index >= self._next:
+            self._waiting[packet.index] = packet
+            if len(self._waiting) > MAX_WAITING_PACKETS:
+                self._skip_to(sorted(self._waiting)[1])
+
+    def _skip_to(self, index: int) -> None:
+        self._next, self._waiting = index, {i: packet for i, packet in self._waiting.items() if i >= index}
+        self._pixels.lose()
+
+    def _play_sound(self, packet: Packet | None) -> np.ndarray | None:
+        if self._sound is None:
+            return None
+        silent = packet.sound == b"" if packet else self._was_silent
+        sound = self._sound.decode(packet.sound if packet else None)
+        if silent:
+            sound *= 0 if self._was_silent else np.linspace(1, 0, PACKET_SAMPLES, dtype=np.float32) ** 2
+        self._was_silent = silent
+        return sound
+
+    def _play_frames(self, index: int, packet: Packet | None, times: list[float]) -> list[Frame]:
+        arrivals = {}
+        if packet is None:
+            self._pixels.lose()
+        else:
+            self._view = read_view(packet.view)
+            avatar = self._wardrobe.get(self._view.avatar)
+            if avatar is not None and (self._animator is None or self._animator.avatar is not avatar):
+                self._animator = Animator(avatar, self._expression)
+            arrivals = self._pixels.read(packet.pixels, len(times))
+            self._in_voice = packet.weights is None and packet.pixels is None if times else self._in_voice
+        if not times:
+            return []
+        models, origin = self._models(index, packet, times)
+        shown = self._pixels.compose(models, arrivals)
+        if origin == "tracked" and not self._pixels.fresh and self._pixels.hides_much:
+            origin = "concealed"
+        box, frames = window_box(self._view, self.size), []
+        for planes, time in zip(shown, times):
+            if planes is not None:
+                self._last = self._placed(unsigned(planes), box)
+            held = planes is None and origin == "tracked"
+            frames.append(Frame(self._last, time, "concealed" if held else origin, box))
+        return frames
+
+    def _models(self, index: int, packet: Packet | None, times: list[float]) -> tuple[list[Planes | None], Origin]:
+        animator, nothing = self._animator, list[Planes | None]([None] * len(times))
+        origin: Origin = "synthesised" if self._in_voice else "tracked" if packet else "concealed"
+        if animator is None:
+            return nothing, origin
+        if packet and packet.weights is not None and self._wardrobe.get(self._view.avatar) is animator.avatar:
+            rows = animator.follow(index, packet.weights, len(times))
+            origin = "tracked" if animator.settled else "concealed"
+        elif self._signer:  # a sign is never made up
+            animator.miss()
+            return nothing, origin if self._pixels.whole or packet else "concealed"
+        elif not self._in_voice and (self._pixels.whole or (packet and packet.weights is None)):
+            animator.miss()
+            return nothing, origin
+        else:
+            start, interval = float(index * PACKET_SECONDS), float(1 / self.frame_rate)
+            rows = animator.invent(start, times, interval, self._hearing, lost=not self._in_voice)
+            origin = "synthesised" if self._in_voice else "concealed"
+        return [contain(animator.painter.draw(row), self._size) for row in rows], origin
+
+    def _placed(self, picture: Picture, box: Box) -> Picture:
+        if box == (0, 0, *self.size):
+            return resize(picture, self.size)
+        whole = backdrop(self.size)
+        for target, plane in zip(crop(whole, box), resize(picture, (box[2] - box[0], box[3] - box[1]))):
+            target[:] = plane
+        return whole
+
+
+def checked_packet(data: bytes) -> Packet:
+    packet = read_packet(bytes(data))
+    read_view(packet.view)
+    if packet.end is not None:
+        read_end(packet.end)
+    return packet
+
+
+def _check_avatar(name: bytes | None, avatar: Avatar | None, follows: bool) -> None:
+    if name is None or (avatar is None and follows):
+        return
+    if avatar is None:
+        raise LipwireError(f"this stream needs avatar {name.hex()[:12]}; give the one it was encoded with (-a)")
+    if avatar._name != name:
+        raise LipwireError(
+            f"wrong avatar: the stream needs {name.hex()[:12]} and this is {avatar.hash[:12]}; "
+            "give the one it was encoded with"
+        )

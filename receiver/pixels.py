@@ -1,0 +1,162 @@
+"""Decodes the pixel layer, lays it over the model, and fills in the frames that it skips."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..codec.av1 import Av1Decoder
+from ..codec.av1_headers import HeaderModel
+from ..codec.patches import Cover, Piece, Unit, mask_grid, masked, read_mask, read_pieces
+from ..codec.picture import GREY, Picture, Planes, Size, resize, scaled_size, signed
+from ..protocol.errors import BadData
+from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
+from ..protocol.wire import Reader
+
+FLOW_SIDE = 192
+STALE_FADE = 0.6  # a packet: a correction that cannot be renewed soon does more harm than good
+
+
+@dataclass(frozen=True)
+class Patch:
+    planes: Planes  # signed, at the size that they were coded in
+    cells: np.ndarray  # float: how much of the model each cell hides
+
+    @property
+    def whole(self) -> bool:
+        return bool(self.cells.min() == 1)
+
+    def over(self, model: Planes | None, size: Size) -> Planes:
+        planes = resize(Picture(*self.planes), size)
+        if model is None or self.whole:
+            return planes
+        return tuple(a + b for a, b in zip(planes, masked(model, 1 - self.cells)))
+
+    def scaled(self, share: float) -> "Patch":
+        return Patch(tuple(plane * np.float32(share) for plane in self.planes), self.cells * share)
+
+
+class PixelReceiver:
+    def __init__(self, size: Size) -> None:
+        self._size = size
+        self._decoder: Av1Decoder | None = None  # None from a loss until the next key picture
+        self._headers = HeaderModel()
+        self._partial: Piece | None = None
+        self._flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+        self._flow.setFinestScale(1)
+        self._patch: Patch | None = None
+        self._last_shown: Planes | None = None
+        self.fresh = True  # whether the patch in view is as the sender meant
+
+    @property
+    def whole(self) -> bool:
+        return self._patch is not None and self._patch.whole
+
+    @property
+    def hides_much(self) -> bool:
+        return self._patch is not None and bool(self._patch.cells.mean() > 0.02)
+
+    def lose(self) -> None:
+        self._decoder = self._partial = None
+
+    def read(self, section: bytes | None, frames: int) -> dict[int, Patch | None]:
+        """The patch that each frame brings. No section turns the layer off."""
+        arrivals: dict[int, Patch | None] = {}
+        if section is None:
+            self.lose()
+            return {frames - 1: None}
+        try:
+            for piece in read_pieces(section):
+                if patch := self._take(piece):
+                    arrivals[0 if piece.unit == Unit.REST else min(piece.frame, frames - 1)] = patch
+        except BadData:
+            self.lose()
+        return arrivals
+
+    def compose(self, models: list[Planes | None], arrivals: dict[int, Patch | None]) -> list[Planes | None]:
+        """Each frame's picture, or None where there is nothing to show."""
+        self.fresh = self._decoder is not None or self._patch is None or bool(arrivals)
+        if not self.fresh and self._patch is not None and models and models[-1] is not None:
+            arrivals = {len(models) - 1: self._patch.scaled(STALE_FADE)}
+        shown: list[Planes | None] = []
+        for frame, patch in sorted(arrivals.items()) if models else ():
+            last = self._show(patch, models[frame])
+            between = self._between(patch, last, frame - len(shown))
+            shown += [self._show(each, models[len(shown) + place]) for place, each in enumerate(between)]
+            shown.append(last)
+            self._patch, self._last_shown = patch, last
+        shown += [self._show(self._patch, model) for model in models[len(shown) :]]
+        self._last_shown = shown[-1] if shown else self._last_shown
+        return shown
+
+    def _show(self, patch: Patch | None, model: Planes | None) -> Planes | None:
+        if patch is None:
+            return model
+        return patch.over(model, self._size) if model is not None or patch.whole else None
+
+    def _take(self, piece: Piece) -> Patch | None:
+        if piece.unit == Unit.REST:
+            begun = self._partial
+            if begun is None or len(begun.data) + len(piece.data) > MAX_PIXEL_UNIT_BYTES:
+                self.lose()
+                return None
+            piece = Piece(begun.unit, begun.cover, 0, piece.unfinished, begun.data + piece.data)
+        self._partial = piece if piece.unfinished else None
+        if piece.unfinished:
+            return None
+        if piece.unit == Unit.KEY:
+            self._decoder, self._headers = (
+                Av1Decoder((self._size[0] + 128) * (self._size[1] + 128)),
+                HeaderModel(),
+            )
+        if self._decoder is None:
+            return None
+        reader = Reader(piece.data, "a patch")
+        cells = np.full(mask_grid(self._size)[::-1], piece.cover == Cover.WHOLE)
+        if piece.cover == Cover.CELLS:
+            cells = read_mask(reader, self._size)
+        unit = reader.rest() if piece.unit == Unit.KEY else self._headers.unpack(reader.rest())
+        return Patch(signed(self._decoder.decode(unit)), cells.astype(np.float32))
+
+    def _between(self, patch: Patch | None, shown: Planes | None, count: int) -> list[Patch | None]:
+        """Patches for the frames before this one, moved along the flow between the two shown pictures."""
+        before, shares = self._patch, [(place + 1) / (count + 1) for place in range(count)]
+        if before is None or patch is None or shown is None or self._last_shown is None or not count:
+            if patch is not None:
+                return [
+                    patch if self._last_shown is None or (patch.whole and s > 0.5) else patch.scaled(s) for s in shares
+                ]
+            return [before and before.scaled(1 - share) for share in shares]
+        small = scaled_size(self._size, FLOW_SIDE / max(self._size), 8)
+        small = max(small[0], 32), max(small[1], 32)
+        first, second = (
+            cv2.add(cv2.resize(planes[0], small, interpolation=cv2.INTER_AREA), GREY, dtype=cv2.CV_8U)
+            for planes in (self._last_shown, shown)
+        )
+        flow = self._flow.calc(first, second, None)
+        earlier = resize(Picture(*before.planes), Picture(*patch.planes).size)
+        fields = [_field(flow, plane) for plane in patch.planes[:2]]
+        return [
+            Patch(
+                tuple(_morph(a, b, *field, share) for a, b, field in zip(earlier, patch.planes, fields + fields[1:])),
+                before.cells + share * (patch.cells - before.cells),
+            )
+            for share in shares
+        ]
+
+
+def _field(flow: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A plane's own coordinates, and the flow in them."""
+    height, width = plane.shape
+    grid = np.empty((height, width, 2), np.float32)
+    grid[..., 0], grid[..., 1] = np.arange(width), np.arange(height)[:, None]
+    scale = np.array([width / flow.shape[1], height / flow.shape[0]], np.float32)
+    return grid, cv2.resize(flow * scale, (width, height))
+
+
+def _morph(first: np.ndarray, second: np.ndarray, grid: np.ndarray, flow: np.ndarray, share: float) -> np.ndarray:
+    a, b = (
+        cv2.remap(plane, cv2.scaleAdd(flow, step, grid), None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        for plane, step in ((first, -share), (second, 1 - share))
+    )
+    return cv2.addWeighted(a, 1 - share, b, share, 0)

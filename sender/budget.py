@@ -1,0 +1,34 @@
+"""The cap on bytes in every 2 s."""
+
+from collections import deque
+
+import numpy as np
+
+from ..protocol.packet import WINDOW_PACKETS, WINDOW_SECONDS
+
+
+class Budget:
+    def __init__(self, bitrate: int, spent_at_start: int) -> None:
+        self.bitrate = bitrate
+        self._recent = deque([0] * (WINDOW_PACKETS - 1), WINDOW_PACKETS - 1)
+        self._carried = spent_at_start
+
+    @property
+    def per_packet(self) -> float:
+        return self.bitrate * WINDOW_SECONDS // 8 / WINDOW_PACKETS
+
+    def change(self, bitrate: int) -> None:
+        """What was sent under a higher cap counts as the same share of the new one."""
+        scale = min(1.0, bitrate / self.bitrate)
+        self._recent = deque((int(size * scale) for size in self._recent), WINDOW_PACKETS - 1)
+        self.bitrate = bitrate
+
+    def room(self, reserve: float) -> int:
+        """The most that this packet can take and still leave `reserve` for each one to come."""
+        behind = np.append(np.cumsum(np.array(self._recent)[::-1])[::-1], 0)
+        ahead = np.arange(WINDOW_PACKETS) * min(reserve, self.per_packet)
+        return int(self.bitrate * WINDOW_SECONDS // 8 - (behind + ahead).max() - self._carried)
+
+    def spend(self, size: int) -> None:
+        self._recent.append(size + self._carried)
+        self._carried = 0

@@ -1,0 +1,214 @@
+"""Shares a packet's picture bytes among weights, real pixels and avatar parcels."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from ..codec.avatar import Avatar
+from ..codec.patches import KEY_PERIOD, Cover, mask_grid, masked
+from ..codec.picture import Picture, Planes, Size, signed
+from ..protocol.packet import PACKET_SECONDS
+from .courier import Courier
+from .face_points import on_mesh
+from .judge import Verdict, judge
+from .learner import Learner
+from .performer import Performer
+from .pixels import PixelSender
+from .vision import FaceFinder
+from .weight_rate import finest_step
+
+# Limits on `Verdict.left_to_code`: to give the model up, to take it up, and to want a better one.
+GIVE_UP, TAKE_UP, IMPROVABLE = 0.8, 0.68, 0.4
+AUDITION_PACKETS = 5
+WRONG_CELLS = 0.012  # with more, real pixels are sent whatever they cost
+LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
+WEIGHT_SHARE_BESIDE_PATCHES = 0.5
+WEIGHT_FILL = 0.97
+PARCEL_SHARES = (0.6, 0.3)  # with no working avatar, and with one
+SENDING_SECONDS = 20  # a learned avatar is made small enough to arrive in about this long
+LEAST_AVATAR_BYTES = 14_000
+SECTION_OVERHEAD = 2
+
+
+@dataclass
+class _Seen:
+    picture: Picture
+    face: np.ndarray | None
+    weights: np.ndarray | None
+    hands: np.ndarray | None  # cells that must be real pixels
+
+
+@dataclass
+class Sections:
+    avatar: int = 0
+    bodies: dict[str, bytes] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return sum(len(body) + SECTION_OVERHEAD for body in self.bodies.values())
+
+
+class Director:
+    def __init__(self, size: Size, frame_rate: Fraction, avatar: Avatar | None, mode: str, live: bool) -> None:
+        self._size, self._signer = size, mode == "signer"
+        self._every_packet_has_frames = frame_rate * PACKET_SECONDS >= 1
+        self._performer = Performer(avatar._model, size) if avatar else None
+        self.number = 0  # of the avatar in use
+        self._finder = FaceFinder() if avatar or mode == "face" else None
+        self._learner = Learner(frame_rate, live) if mode == "face" else None
+        self._pixels = PixelSender(size, fluid=self._signer, hurry=live)
+        self._seen: list[_Seen] = []
+        self._trusted = False
+        self._verdict: Verdict | None = None
+        self._doubt = self._wrong = self._error = 0.0  # running means of the verdicts
+        self._until_audition = 0
+        self._prepared: tuple[bytes, Performer] | None = None
+        self._whole = np.ones(mask_grid(size)[::-1], bool)
+        self.courier = Courier(acknowledged=live)
+        self.learned: Avatar | None = None
+        self.loss = 0.0  # as the receiver reports it
+        self.reserve = 0.0  # bytes that each coming packet will need
+
+    def see(self, picture: Picture, hands: np.ndarray | None = None) -> None:
+        face = on_mesh(self._finder.find(picture)) if self._finder else None
+        if self._performer and not self._trusted and not self._seen and self._until_audition <= 0:
+            self._audition(self._performer, picture, face)
+        tracking = self._performer and (self._trusted or self._handing_over())
+        weights = self._performer.track(picture, face) if self._performer and tracking else None
+        self._seen.append(_Seen(picture, face, weights, hands))
+        if self._learner:
+            self._learner.see(picture, face)
+
+    def want_key(self) -> None:
+        self._pixels.want_key()
+
+    def pause(self, share: float, room: int) -> Sections:
+        """A packet with no picture. An avatar can still travel."""
+        self._seen.clear()
+        self._pixels.stop()
+        self.reserve = 0
+        if self._performer:
+            self._performer.weights.interrupt()
+        parcel = self.courier.section(share, share, room - SECTION_OVERHEAD) if self.courier.busy else None
+        self._take_delivery()
+        return Sections(self.number, {"parcel": parcel} if parcel else {})
+
+    def direct(self, index: int, share: float, room: int, burst: int) -> Sections:
+        """`room` spares what later packets need of everything; `burst` only what their sound needs."""
+        seen, self._seen = self._seen, []
+        sections = Sections(self.number)
+        if not seen:
+            return Sections(self.number, {"pixels": b""} if self._pixels.running else {})
+        parcel_share = share * PARCEL_SHARES[self._trusted] * self.courier.busy
+        drawn = self._send_weights(sections, index, seen, share - parcel_share, (room + burst) // 2, burst)
+        used = self._performer.weights.usual_bytes if self._performer and drawn is not None else 0
+        if self._trusted and self.courier.busy:
+            parcel_share = max(parcel_share, 0.7 * (share - used))
+        if parcel := self.courier.section(parcel_share, share, room - sections.size - SECTION_OVERHEAD):
+            sections.bodies["parcel"] = parcel
+        self._send_pixels(sections, seen, drawn, share - parcel_share - used, room - sections.size)
+        self.reserve = 0.7 * used + 0.8 * parcel_share + (0.15 * share if self._pixels.running else 0)
+        self._until_audition -= 1
+        self._learn(share)
+        self._take_delivery()
+        return sections
+
+    def close(self) -> None:
+        self._pixels.stop()
+        if self._learner:
+            self._learner.close()
+
+    def _handing_over(self) -> bool:
+        """The model carries on until the real pixels that replace it have arrived."""
+        return self._verdict is not None and self._pixels.shown != Cover.WHOLE
+
+    def _audition(self, performer: Performer, picture: Picture, face: np.ndarray | None) -> None:
+        verdict = performer.audition(picture, face)
+        self._until_audition = AUDITION_PACKETS * (1 if verdict.left_to_code < 1 else 3)
+        if verdict.left_to_code < (TAKE_UP if self._pixels.running else GIVE_UP):
+            self._trusted, self._verdict = True, verdict
+            self._doubt, self._wrong, self._error = verdict.left_to_code, verdict.wrong, verdict.error
+            self._pixels.stop(forget_level=True)
+
+    def _send_weights(
+        self, sections: Sections, index: int, seen: list[_Seen], share: float, room: int, burst: int
+    ) -> np.ndarray | None:
+        performer, targets = self._performer, [each.weights for each in seen if each.weights is not None]
+        if performer is None:
+            return None
+        if len(targets) < len(seen):
+            performer.weights.interrupt()
+            self._verdict = None
+            return None
+        patched = self._wrong > WRONG_CELLS or not self._trusted or self._signer
+        aim = share * (WEIGHT_SHARE_BESIDE_PATCHES if patched else WEIGHT_FILL)
+        period = 4 if share < 130 else 2 if share < 260 and self.loss < 0.02 else 1
+        period = period if self._every_packet_has_frames else 1
+        room = min(burst, max(room, int(aim))) - SECTION_OVERHEAD
+        coded = performer.weights.code(index, np.array(targets), aim, room, finest_step(self._error), period)
+        if coded is None:
+            return None
+        sections.bodies["weights"] = coded.data
+        return coded.weights
+
+    def _review(self, real: Planes, model: Planes) -> Verdict:
+        verdict = self._verdict = judge(real, model, self._verdict.cells if self._verdict else None)
+        self._doubt += 0.25 * (verdict.left_to_code - self._doubt)
+        self._error += 0.1 * (verdict.error - self._error)
+        self._wrong = max(verdict.wrong, 0.8 * self._wrong)
+        if self._trusted and self._doubt > GIVE_UP:
+            self._trusted, self._until_audition = False, 3 * AUDITION_PACKETS
+            self._pixels.stop(forget_level=True)
+            if self._learner:
+                self._learner.forget()
+        return verdict
+
+    def _send_pixels(
+        self, sections: Sections, seen: list[_Seen], weights: np.ndarray | None, share: float, room: int
+    ) -> None:
+        performer, models = self._performer, dict[int, Planes]()
+        if performer and weights is not None and self._trusted:
+            models[len(seen) - 1] = performer.draw(weights[-1])
+            self._review(signed(seen[-1].picture), models[len(seen) - 1])
+        if self._trusted:
+            needed = self._wrong > WRONG_CELLS or self._signer
+            if weights is None or not (needed or share >= LEAST_PIXEL_BYTES[not self._pixels.running]):
+                self._pixels.stop()
+                return
+            share = max(share, LEAST_PIXEL_BYTES[0])
+        elif weights is not None and performer:
+            share += performer.weights.usual_bytes  # the weights are about to end
+
+        def source(frame: int) -> tuple[Planes, np.ndarray]:
+            real, hands = signed(seen[frame].picture), seen[frame].hands
+            if not (self._trusted and performer and self._verdict) or weights is None:
+                return real, self._whole
+            cells = self._verdict.cells if hands is None else self._verdict.cells | hands
+            model = models.get(frame) or performer.draw(weights[frame])
+            return tuple(r - m for r, m in zip(real, masked(model, ~cells))), cells
+
+        self._pixels.key_period = KEY_PERIOD if self.loss < 0.02 or self._trusted else 5
+        sections.bodies["pixels"] = self._pixels.section(len(seen), source, share, room - SECTION_OVERHEAD)
+
+    def _learn(self, share: float) -> None:
+        if self._learner is None or self.courier.busy:
+            return
+        if lesson := self._learner.lesson():
+            if lesson.left_to_code < (0.85 * self._doubt if self._trusted else TAKE_UP):
+                self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
+                self.courier.post(lesson.avatar)
+        elif not self._trusted or self._doubt > IMPROVABLE or self.learned:
+            budget = share * PARCEL_SHARES[0] * SENDING_SECONDS / float(PACKET_SECONDS)
+            self._learner.consider(self._trusted, max(LEAST_AVATAR_BYTES, int(budget * (1 + self._trusted))))
+
+    def _take_delivery(self) -> None:
+        if delivery := self.courier.delivered():
+            self.number, data = delivery
+            ready = self._prepared and self._prepared[0] == data
+            self._performer = (
+                self._prepared[1] if self._prepared and ready else Performer(Avatar(data)._model, self._size)
+            )
+            self._trusted, self._verdict, self._until_audition, self._prepared = False, None, 0, None
+            if self._pixels.shown != Cover.WHOLE:
+                self._pixels.stop(forget_level=True)

@@ -1,0 +1,124 @@
+"""Enrolment from recordings: the whole combined model, and how its person talks."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import islice
+from typing import Protocol
+
+import numpy as np
+
+from ...codec.avatar import Avatar
+from ...codec.picture import Picture, Size, cover, fitted_size
+from ...codec.sound import Loudness
+from ...protocol.errors import LipwireError
+from ...protocol.limits import MAX_CODED_PIXELS, MAX_SIDE
+from .. import face_points as points
+from ..vision import FaceFinder, Matter
+from .build import TICKS_PER_SHOT, Draft, learn_layers, track_runs
+from .controls import build_controls
+from .recipe import FULL
+from .shots import Shot, varied
+from .speech import Utterance, learn_speech
+
+MAX_FRAMES = 9000  # more than five minutes adds little
+LEAST_FACES = 8
+
+
+class Clip(Protocol):
+    @property
+    def size(self) -> Size: ...
+    @property
+    def frame_rate(self) -> Fraction: ...
+    def pictures(self) -> Iterator[Picture]: ...
+    def sound(self) -> Iterator[np.ndarray]: ...
+
+
+class Progress(Protocol):
+    def __call__(self, stage: str, total: float | None) -> Callable[[], None]:
+        """Start a stage, and give the function that marks each step of it."""
+
+
+@dataclass(frozen=True)
+class Take:
+    """A clip, with what a first look at it found."""
+
+    clip: Clip
+    size: Size
+    faces: list[np.ndarray | None]
+    phones: np.ndarray
+    loudness: np.ndarray
+
+    def frames(self) -> Iterator[tuple[Picture, np.ndarray | None]]:
+        return zip((cover(picture, self.size) for picture in self.clip.pictures()), self.faces)
+
+
+def survey(clips: list[Clip], hear: Callable[[np.ndarray], np.ndarray], progress: Progress) -> list[Take]:
+    size, finder = fitted_size(clips[0].size, MAX_CODED_PIXELS, MAX_SIDE), FaceFinder()
+    takes, left, tick = [], MAX_FRAMES, progress("finding the face", None)
+    for clip in clips:
+        faces: list[np.ndarray | None] = []
+        for picture in islice(clip.pictures(), left):
+            faces.append(points.on_mesh((finder.find if faces else finder.find_afresh)(cover(picture, size))))
+            tick()
+        left -= len(faces)
+        if sum(face is not None for face in faces) > 1:
+            samples = _sound_of(clip, len(faces) / float(clip.frame_rate))
+            takes.append(Take(clip, size, faces, hear(samples), Loudness().of(samples)))
+    if len(faces_of(takes)) < LEAST_FACES:
+        raise LipwireError("found no face in the footage; record someone facing the camera in good light")
+    return takes
+
+
+def _sound_of(clip: Clip, seconds: float) -> np.ndarray:
+    parts, count = [np.zeros(0, np.float32)], 0
+    for samples in clip.sound():
+        parts.append(samples)
+        if (count := count + len(samples)) > seconds * 16000:
+            break
+    return np.concatenate(parts)
+
+
+def faces_of(takes: list[Take]) -> np.ndarray:
+    return np.array([face for take in takes for face in take.faces if face is not None])
+
+
+def gather_shots(takes: list[Take], wanted: set[int]) -> list[Shot]:
+    """By their places among the frames that have a face."""
+    matter = Matter()
+    with_face = ((picture, face) for take in takes for picture, face in take.frames() if face is not None)
+    return [Shot(p, face, matter.matte(p)) for place, (p, face) in enumerate(with_face) if place in wanted]
+
+
+def _usual(faces: np.ndarray) -> np.ndarray:
+    """The places of faces near the usual size and position; the rest are other people or other framings."""
+    widths, centres = points.face_width(faces), faces[..., :2].mean(1)
+    width = np.median(widths)
+    near = (
+        np.linalg.norm(centres - centres[np.abs(centres - np.median(centres, 0)).sum(1).argmin()], axis=1) < 1.2 * width
+    )
+    usual = np.flatnonzero(near & (np.abs(np.log(widths / width)) < 0.4))
+    return usual if len(usual) >= LEAST_FACES else np.arange(len(faces))
+
+
+def utterances_of(takes: list[Take], features: list[np.ndarray]) -> list[Utterance]:
+    heard = ((take, run) for take, run in zip(takes, features) if min(len(take.phones), len(take.loudness)) > 10)
+    return [Utterance.of(run, float(take.clip.frame_rate), take.phones, take.loudness) for take, run in heard]
+
+
+def enrol_footage(takes: list[Take], progress: Progress) -> tuple[Avatar, Shot]:
+    """The avatar, and one of its shots."""
+    faces = faces_of(takes)
+    usual = _usual(faces)
+    wanted = set(usual[varied(faces[usual], FULL.shots)].tolist())
+    tick = progress("learning the model", TICKS_PER_SHOT * len(wanted))
+    shots = gather_shots(takes, wanted)
+    layers, sample = learn_layers(shots, FULL, tick), shots[len(shots) // 2]
+    del shots
+    tick = progress("learning its motion", sum(len(take.faces) for take in takes))
+    draft = Draft.of(layers, track_runs(layers, (take.frames() for take in takes), tick), FULL)
+    usual_eyes = np.median(points.eye_opening(faces))
+    eyes = np.array([usual_eyes if f is None else points.eye_opening(f) for take in takes for f in take.faces])
+    controls = build_controls(draft.part, draft.mesh, draft.runs, eyes)
+    utterances = utterances_of(takes, [run @ controls.measure.T for run in draft.runs])
+    return draft.finish(*learn_speech(controls, utterances)), sample

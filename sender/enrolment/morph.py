@@ -1,0 +1,89 @@
+"""In-between pictures of two mouth shapes, by optical flow or by landmarks."""
+
+import cv2
+import numpy as np
+
+from ...codec.picture import Picture, per_plane
+from .. import face_points as points
+from .regression import inverse_multiquadric
+from .room import fill_in
+from .shots import Shot
+
+GRID_STEP = 2
+FLOW_REACH = 0.035  # face widths of lip travel, within which flow is the better guide to the mouth
+
+
+def _grid(picture: Picture) -> np.ndarray:
+    return np.stack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in picture.size)), 2)
+
+
+def _pulled(picture: Picture, moves: np.ndarray) -> list[np.ndarray]:
+    places = _grid(picture) + moves
+    maps = places, places[::2, ::2] / 2, places[::2, ::2] / 2
+    return [cv2.remap(p, m, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE) for p, m in zip(picture, maps)]
+
+
+class FlowMorph:
+    """Ezzat and Poggio: push each picture part of the way along its flow, fill the holes, and blend."""
+
+    def __init__(self, first: Shot, second: Shot) -> None:
+        solver = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+        solver.setFinestScale(0)
+        self._pictures = first.picture, second.picture
+        lumas = [np.ascontiguousarray(picture.y) for picture in self._pictures]
+        self._flows = solver.calc(lumas[0], lumas[1], None), solver.calc(lumas[1], lumas[0], None)
+
+    def at(self, share: float) -> Picture:
+        warped, covers = [], []
+        for picture, flow, step in zip(self._pictures, self._flows, (share, 1 - share)):
+            x, y = (
+                np.rint(_grid(picture) + step * flow).astype(int).clip(0, np.array(picture.size) - 1).reshape(-1, 2).T
+            )
+            landed, shape = y * picture.size[0] + x, picture.y.shape
+            count, *sums = (
+                np.bincount(landed, weights, picture.y.size).reshape(shape).astype(np.float32)
+                for weights in (None, flow[..., 0].ravel(), flow[..., 1].ravel())
+            )
+            warped.append(_pulled(picture, -step * np.dstack([fill_in(total, count, 0.5) for total in sums])))
+            covers.append((1 - step) * (cv2.blur(count.clip(0, 1), (3, 3)) + 0.02) + 1e-6)
+        # What one picture hid is taken from the other.
+        seconds = per_plane(covers[1] / (covers[0] + covers[1]))
+        return Picture(*(cv2.blendLinear(a, b, 1 - s, s) for a, b, s in zip(*warped, seconds)))
+
+
+class LandmarkMorph:
+    """Edge and Maddock: warp both pictures to the in-between landmarks, and blend."""
+
+    def __init__(self, first: Shot, second: Shot) -> None:
+        self._first, self._second = first, second
+
+    def at(self, share: float) -> Picture:
+        first, second = self._first, self._second
+        width, height = first.picture.size
+        border = np.array([(x * width, y * height) for x in (0, 0.5, 1) for y in (0, 0.5, 1) if (x, y) != (0.5, 0.5)])
+        travel = np.vstack([second.face[:, :2] - first.face[:, :2], 0 * border])
+        between = np.vstack([first.face[:, :2], border]) + share * travel
+        places = cv2.resize(
+            _grid(first.picture), (width // GRID_STEP, height // GRID_STEP), interpolation=cv2.INTER_AREA
+        )
+        moves = inverse_multiquadric(between, travel, places.reshape(-1, 2)).reshape(places.shape)
+        moves = cv2.resize(moves.astype(np.float32), (width, height))
+        warped = _pulled(first.picture, -share * moves), _pulled(second.picture, (1 - share) * moves)
+        return Picture(*(cv2.addWeighted(a, 1 - share, b, share, 0) for a, b in zip(*warped)))
+
+
+def lip_travel(first: Shot, second: Shot) -> float:
+    return float(abs(points.lip_opening(second.face) - points.lip_opening(first.face)))
+
+
+def transition(first: Shot, second: Shot, count: int) -> list[Shot]:
+    """`count` shots strictly between the two."""
+    morph = (FlowMorph if lip_travel(first, second) < FLOW_REACH else LandmarkMorph)(first, second)
+    return [
+        Shot(
+            morph.at(share),
+            (first.face + share * (second.face - first.face)).astype(np.float32),
+            cv2.addWeighted(first.matte, 1 - share, second.matte, share, 0),
+        )
+        for share in np.linspace(0, 1, count + 2)[1:-1].tolist()
+    ]

@@ -1,0 +1,50 @@
+"""Weighs the model's picture against real pixels, cell by cell."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from ..codec.patches import mask_grid
+from ..codec.picture import Planes
+
+NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
+# A cell this many grey levels off, seen from afar, holds something that the model does not.
+WRONG_LEVEL = 20.0
+MASK_MARGIN, UNMASK_MARGIN = 1.25, 1.05
+OCTAVES = 3
+
+
+@dataclass(frozen=True)
+class Verdict:
+    cells: np.ndarray  # where real pixels should replace the model
+    left_to_code: float  # the cost of correcting the model, as a share of the cost of the picture
+    wrong: float  # the share of cells that would mislead if left uncorrected
+    error: float  # summed and squared
+
+
+def _cost(plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    """In proportion to the bits that a transform coder would spend on each cell."""
+    total = np.zeros(grid[::-1], np.float32)
+    for octave in range(OCTAVES):
+        coarser = cv2.pyrDown(plane)
+        band = plane - cv2.pyrUp(coarser, dstsize=plane.shape[::-1])
+        bits = cv2.log(1 + band * band * (4**octave / NOISE_FLOOR))
+        total += cv2.resize(bits, grid, interpolation=cv2.INTER_AREA) / 2**octave
+        plane = coarser
+    return total
+
+
+def judge(real: Planes, model: Planes, masked_before: np.ndarray | None = None) -> Verdict:
+    grid = mask_grid((real[0].shape[1], real[0].shape[0]))
+    difference = real[0] - model[0]
+    halves = cv2.pyrDown(real[0]), cv2.pyrDown(difference)
+    alone, corrected = (_cost(half, grid) for half in halves)
+    blurred = cv2.pyrDown(cv2.pyrDown(halves[1]))
+    tint = sum(cv2.resize(np.square(r - m), grid, interpolation=cv2.INTER_AREA) for r, m in zip(real[1:], model[1:]))
+    wrong = cv2.resize(blurred * blurred, grid, interpolation=cv2.INTER_AREA) + 2 * tint > WRONG_LEVEL**2
+    margin = MASK_MARGIN if masked_before is None else np.where(masked_before, UNMASK_MARGIN, MASK_MARGIN)
+    worse = cv2.blur(corrected, (3, 3)) + corrected > margin * (cv2.blur(alone, (3, 3)) + alone) + 0.3
+    cells = cv2.morphologyEx(worse.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)).astype(bool)
+    left = float(np.minimum(corrected, 1.2 * alone).sum() / (alone.sum() + 1e-3))
+    return Verdict(cells, left, float(wrong.mean()), float(cv2.norm(difference, cv2.NORM_L2SQR)))

@@ -1,0 +1,108 @@
+"""Builds an avatar in the background from what the camera has shown."""
+
+import threading
+from collections import deque
+from concurrent.futures import Future
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..codec.avatar import Avatar
+from ..codec.picture import Picture
+from .enrolment.build import build_from_shots
+from .enrolment.recipe import for_sending
+from .enrolment.shots import Shot, varied
+from .performer import Performer
+from .vision import Matter
+
+FIRST_SECONDS = 8  # of a face, before the first avatar
+UPDATE_SECONDS = 20  # before one that replaces a working avatar; doubled each time
+MAX_WAIT_SECONDS = 300
+BUILD_SECONDS = 6  # of the stream. A file's encoder waits here, so its output never depends on timing.
+SHOT_RATE = 6  # a second
+KEPT_SHOTS = 240
+RUN_FRAMES = 90
+TEST_SHOTS = 6
+
+Seen = tuple[Picture, np.ndarray]
+
+
+class _Cancelled(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Lesson:
+    avatar: Avatar
+    performer: Performer
+    left_to_code: float  # see `judge.Verdict`; on pictures that it was not built from
+
+
+class Learner:
+    def __init__(self, frame_rate: Fraction, live: bool) -> None:
+        self._rate, self._live = float(frame_rate), live
+        self._shots: deque[Seen] = deque(maxlen=KEPT_SHOTS)
+        self._run: deque[Seen] = deque(maxlen=RUN_FRAMES)
+        self._frames = self._faces = self._due = self._attempts = 0
+        self._result: Future[tuple[Avatar, Performer]] | None = None
+        self._thread: threading.Thread | None = None
+        self._cancelled = threading.Event()
+
+    def see(self, picture: Picture, face: np.ndarray | None) -> None:
+        self._frames += 1
+        if face is not None:
+            self._run.append((picture, face))
+            if self._faces % max(1, round(self._rate / SHOT_RATE)) == 0:
+                self._shots.append((picture, face))
+            self._faces += 1
+
+    def forget(self) -> None:
+        """The scene has changed."""
+        self._shots.clear()
+        self._faces = 0
+
+    def consider(self, has_avatar: bool, byte_budget: int) -> None:
+        """Start a build if enough has been seen since the last."""
+        seconds = (UPDATE_SECONDS if has_avatar else FIRST_SECONDS) * 2**self._attempts
+        enough = self._faces >= min(seconds, MAX_WAIT_SECONDS) * self._rate
+        if self._result is not None or not enough or len(self._shots) < 2 * TEST_SHOTS:
+            return
+        self._result, self._due = Future(), self._frames + round(BUILD_SECONDS * self._rate)
+        self._attempts, self._faces = self._attempts + 1, 0
+        work = self._result, list(self._shots), list(self._run), byte_budget
+        self._thread = threading.Thread(target=self._build, args=work, daemon=True)
+        self._thread.start()
+
+    def lesson(self) -> Lesson | None:
+        """A finished avatar, once."""
+        if self._result is None or not (self._result.done() if self._live else self._frames >= self._due):
+            return None
+        result, self._result = self._result, None
+        # Footage too odd to model is no reason to end a call: it goes on in real pixels.
+        if isinstance(result.exception(), (ArithmeticError, ValueError, RuntimeError)):
+            return None
+        avatar, performer = result.result()
+        tests = list(self._shots)[-1 : -1 - 3 * TEST_SHOTS : -3][: 2 if self._live else TEST_SHOTS]
+        if not tests:
+            return None
+        return Lesson(avatar, performer, float(np.mean([performer.audition(*seen).left_to_code for seen in tests])))
+
+    def close(self) -> None:
+        self._cancelled.set()
+        if self._thread is not None:
+            self._thread.join()
+
+    def _tick(self) -> None:
+        if self._cancelled.is_set() or not threading.main_thread().is_alive():
+            raise _Cancelled
+
+    def _build(self, result: Future, seen: list[Seen], run: list[Seen], byte_budget: int) -> None:
+        try:
+            recipe, matter = for_sending(byte_budget), Matter()
+            chosen = varied(np.array([face for _, face in seen]), recipe.shots)
+            shots = [Shot(*seen[index], matter.matte(seen[index][0])) for index in chosen]
+            avatar = build_from_shots(shots, [run], recipe, self._tick)
+            result.set_result((avatar, Performer(avatar._model, shots[0].picture.size)))
+        except BaseException as error:
+            result.set_exception(error)
