@@ -92,3 +92,11 @@ def load_avatar(path: Path | None) -> "Avatar | None":
 
     with reading(path) as file:
         return Avatar(file.read(MAX_AVATAR_BYTES + 1))
+
+
+def user_folder(name: str) -> Path:
+    """A folder in this user's cache that no one else can read."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lipwire"
+    for folder in (home, home / name):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return home / name

@@ -56,7 +56,7 @@ def states_of(model: Trisemes, triseme: Triseme, ticks: int) -> np.ndarray:
 
 
 @kernel
-def _likeliest(means: np.ndarray, precisions: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def likeliest(means: np.ndarray, precisions: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Arb's equation 37 for each feature, by Gaussian elimination inside the band."""
     ticks, features = len(means), means.shape[1] // 2
     reach, out = len(taps) // 2, np.empty((ticks, features))
@@ -95,7 +95,7 @@ def by_hmm(model: Trisemes, segments: list[tuple[Run, Triseme]], known: np.ndarr
     means, precisions = model.means[leaves].astype(np.float64), 1 / model.variances[leaves]
     fixed = ~np.isnan(known[:, 0])
     means[fixed, : known.shape[1]], precisions[fixed, : known.shape[1]] = known[fixed], 1e6
-    return _likeliest(means, precisions, delta_taps(model.delta_window))
+    return likeliest(means, precisions, delta_taps(model.delta_window))
 
 
 def by_trisemes(model: Trisemes, phones: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -56,6 +56,10 @@ class PixelReceiver:
     def hides_much(self) -> bool:
         return self._patch is not None and bool(self._patch.cells.mean() > 0.02)
 
+    @property
+    def wants_key(self) -> bool:
+        return self._decoder is None and self._partial is None and self.hides_much
+
     def lose(self) -> None:
         self._decoder = self._partial = None
 

@@ -2,7 +2,7 @@
 
 from ..codec.avatar import Avatar
 from ..protocol.errors import BadData
-from ..protocol.limits import MAX_AVATAR_BYTES, MAX_KEPT_AVATARS, MAX_PARCEL_NUMBER, MAX_TIERS
+from ..protocol.limits import MAX_AVATAR_BYTES, MAX_KEPT_AVATARS, MAX_TIERS
 from ..protocol.parcel import ParcelInbox
 from ..protocol.wire import Reader
 
@@ -10,7 +10,7 @@ from ..protocol.wire import Reader
 class Wardrobe:
     def __init__(self, named: Avatar | None) -> None:
         self._inbox = ParcelInbox()
-        self._parcels: dict[int, tuple[int, bytes]] = {}  # the parcel that each extends, and its bytes
+        self._parcels: dict[int, tuple[int, bytes]] = {}  # what each extends (-1: nothing), and its bytes
         self._avatars: dict[int, Avatar | None] = {}
         self._named = named
         self.newest: Avatar | None = None  # of those that arrived
@@ -21,7 +21,7 @@ class Wardrobe:
         try:
             if parcel := self._inbox.receive(section):
                 reader = Reader(parcel[1], "a parcel")
-                extends = reader.number("the parcel it extends", min(parcel[0] - 1, MAX_PARCEL_NUMBER))
+                extends = reader.number("the parcel it extends", parcel[0]) - 1
                 self._parcels[parcel[0]] = extends, reader.rest()
                 self.received = max(self.received, parcel[0])
                 while len(self._parcels) > 2 * MAX_TIERS or self._held() > 2 * MAX_AVATAR_BYTES:
@@ -47,9 +47,10 @@ class Wardrobe:
 
     def _joined(self, number: int) -> bytes | None:
         parts = []
-        while number:
+        while number > 0:
             if number not in self._parcels:
                 return None
             number, body = self._parcels[number]
             parts.append(body)
-        return b"".join(reversed(parts))
+        start = bytes(self._named) if number == 0 and self._named else b""
+        return start + b"".join(reversed(parts))

@@ -33,15 +33,16 @@ class Courier:
     def busy(self) -> bool:
         return bool(self._jobs)
 
-    def post(self, avatar: Avatar) -> None:
-        data, start = bytes(avatar), 0
+    def post(self, avatar: Avatar, held: int = 0) -> None:
+        """The receiver has the first `held` bytes already, as the avatar that the header names."""
+        data, start, extends = bytes(avatar), held, 1 if held else 0
         for end in avatar._tier_ends[: avatar._tier_count]:
             while start < end:
                 stop = min(end, start + MAX_PARCEL_BYTES - 8)
-                body = varint(self._last_number if start else 0) + data[start:stop]
                 self._last_number += 1
-                self._jobs.append(_Job(OutgoingParcel(self._last_number, body), data[:stop] if stop == end else None))
-                start = stop
+                parcel = OutgoingParcel(self._last_number, varint(extends) + data[start:stop])
+                self._jobs.append(_Job(parcel, data[:stop] if stop == end else None))
+                start, extends = stop, self._last_number + 1
 
     def section(self, share: float, whole_share: float, room: int) -> bytes | None:
         parcel = self._jobs[0].parcel if self._jobs else None

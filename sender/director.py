@@ -80,6 +80,9 @@ class Director:
         if self._learner:
             self._learner.see(picture, face)
 
+    def see_again(self) -> None:
+        self._seen.append(self._seen[-1])
+
     def want_key(self) -> None:
         self._pixels.want_key()
 

@@ -10,6 +10,7 @@ from ..codec.framing import coded_size
 from ..codec.picture import Picture, Size, resize
 from ..codec.threads import use_one_thread
 from ..protocol import limits
+from ..protocol.datagram import Report
 from ..protocol.errors import LipwireError
 from ..protocol.packet import (
     PACKET_SAMPLES,
@@ -53,7 +54,7 @@ class Encoder:
         mode: str = "face",
         packet_overhead: int = FILE_OVERHEAD,
         _live: bool = False,
-        _send_avatar: bool = False,
+        _tiers_held: int | None = None,
         _bt709: bool = False,
         _recogniser: Recogniser | None = None,
     ) -> None:
@@ -61,16 +62,16 @@ class Encoder:
         _check(size, rate, sound, mode)
         use_one_thread()
         name = avatar._name if avatar else None
-        self._header = Header(size, rate, mode, sound, _bt709, name, _send_avatar and avatar is not None)
+        self._header = Header(size, rate, mode, sound, _bt709, name, avatar is not None and _tiers_held == 0)
         self._size, self._overhead = coded_size(self._header), packet_overhead
-        self._largest = LIVE_PACKET_BYTES if _live else limits.MAX_PACKET_BYTES
+        self._largest = LIVE_PACKET_BYTES if _live and mode != "signer" else limits.MAX_PACKET_BYTES
         self._budget = Budget(self._checked(bitrate), 0 if _live else len(self.header))
         self._voice = VoiceSender(_recogniser or Sphinx()) if sound else None
         self._cutout = Cutout(size, self._size) if mode == "signer" else None
-        tracked = None if _send_avatar or mode == "voice" else avatar
-        self._director = Director(self._size, rate, tracked, mode, _live)
-        if _send_avatar and avatar:
-            self._director.courier.post(avatar)
+        held = avatar and _held_part(avatar, _tiers_held)
+        self._director = Director(self._size, rate, None if mode == "voice" else held, mode, _live)
+        if avatar and held is not avatar:
+            self._director.courier.post(avatar, len(bytes(held)) if held else 0)
         self._pictures: deque[Picture | None] = deque()
         self._samples = np.zeros(0, np.float32)
         self._index = self._frames = 0  # the packet being filled, and its frames so far
@@ -124,9 +125,29 @@ class Encoder:
         self._director.close()
         return packets
 
-    def _checked(self, bitrate: int) -> int:
+    def _repeat_picture(self, picture: Picture) -> list[bytes]:
+        """For a live sender that is behind: the last frame stands in, unless this is a packet's first."""
+        complete = self._frames >= len(frames_of(self._index, self._header.frame_rate))
+        if self._pictures or complete or not self._frames or self._blind:
+            return self.add_picture(picture)
+        self._director.see_again()
+        self._frames += 1
+        return self._advance()
+
+    def _heed(self, report: Report, bitrate: int) -> None:
+        """Take a call's feedback."""
+        self.bitrate = bitrate
+        self._director.loss, self._director.courier.confirmed = report.loss, report.parcel
+        if report.wants_key:
+            self._director.want_key()
+
+    @property
+    def _lowest_bitrate(self) -> int:
         lowest = MIN_BITRATE_WITH_SOUND if self._header.sound else limits.MIN_BITRATE
-        lowest += int(max(0, self._overhead - FILE_OVERHEAD) * 8 / PACKET_SECONDS)
+        return lowest + int(max(0, self._overhead - FILE_OVERHEAD) * 8 / PACKET_SECONDS)
+
+    def _checked(self, bitrate: int) -> int:
+        lowest = self._lowest_bitrate
         if not lowest <= bitrate <= limits.MAX_BITRATE:
             cure = ", or leave the sound out" if self._header.sound and bitrate < lowest else ""
             raise LipwireError(f"{bitrate} bit/s is out of range; use {lowest} to {limits.MAX_BITRATE}{cure}")
@@ -195,6 +216,13 @@ class Encoder:
         self._budget.spend(len(data) + self._overhead)
         self._index, self._frames, self._blind = self._index + 1, 0, False
         return data
+
+
+def _held_part(avatar: Avatar, tiers: int | None) -> Avatar | None:
+    """What a receiver with this many of its tiers has."""
+    if tiers is None or tiers >= avatar._tier_count:
+        return avatar
+    return Avatar(bytes(avatar)[: avatar._tier_ends[tiers - 1]]) if tiers else None
 
 
 def _check(size: Size, rate: Fraction, sound: bool, mode: str) -> None:

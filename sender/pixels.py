@@ -26,6 +26,7 @@ PRESETS = ((40_000, 3), (110_000, 4), (240_000, 6), (500_000, 7), (1 << 30, 9))
 TUNING = "pred-struct=1:keyint=-1:lookahead=0:lp=1"
 BYTES_FOR_A_PICTURE = 220  # a packet: with fewer, interpolating is better than coding another
 PIECE_OVERHEAD = 3
+KEY_ANSWER_PACKETS = 5  # a request this soon after a key picture crossed it on the way
 
 Source = Callable[[int], tuple[Planes, np.ndarray]]  # a frame's signal and its mask
 
@@ -57,7 +58,8 @@ class PixelSender:
             self._level = None
 
     def want_key(self) -> None:
-        self._age = max(self._age, self.key_period)
+        if self._age >= KEY_ANSWER_PACKETS:
+            self._age = self.key_period
 
     def section(self, frames: int, source: Source, share: float, room: int) -> bytes:
         """Aim at `share` bytes a packet, and never pass `room`."""

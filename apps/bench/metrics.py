@@ -1,0 +1,158 @@
+"""Scores decoded pictures and sound against their source. Only a few numbers a frame are kept."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.signal import correlate
+
+from ...codec.picture import Picture
+from ...protocol.packet import SAMPLE_RATE
+from ...sender import face_points as points
+from ...sender.vision import FaceFinder, HandFinder
+from .vmaf import Vmaf, ssim
+
+MAX_LAG_FRAMES = 10
+SOUND_SECONDS = 60  # STOI and the sound's lag are taken over the first minute
+HAND_MATCH = 0.12  # of the frame's height: a hand found further off is not the same hand
+Scores = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What the detectors find in each source frame."""
+
+    faces: list[np.ndarray | None]
+    hands: list[list[np.ndarray]] | None = None
+
+    @classmethod
+    def of(cls, pictures: Iterable[Picture], with_hands: bool = False) -> "Marks":
+        faces, hands = FaceFinder(), HandFinder(careful=True) if with_hands else None
+        marks = cls([], [] if hands else None)
+        for picture in pictures:
+            marks.faces.append(points.on_mesh((faces.find if marks.faces else faces.find_afresh)(picture)))
+            if hands and marks.hands is not None:
+                marks.hands.append(hands.find(picture))
+        return marks
+
+
+def psnr(mean_square: float) -> float:
+    return float(10 * np.log10(255**2 / max(mean_square, 255**2 * 1e-10)))
+
+
+def region_error(reference: Picture, coded: Picture, vertices: np.ndarray, grow: float = 0.0) -> float:
+    """The mean squared luma error in the box around these points."""
+    low, high = vertices[:, :2].min(0) - grow, vertices[:, :2].max(0) + grow
+    (left, top), (right, bottom) = (edge.clip(0, reference.size).astype(int) for edge in (low, high))
+    a, b = (picture.y[top:bottom, left:right] for picture in (reference, coded))
+    return cv2.norm(a, b, cv2.NORM_L2SQR) / a.size if a.size else np.nan
+
+
+def mouth_error(reference: Picture, coded: Picture, face: np.ndarray) -> float:
+    return region_error(reference, coded, face[points.at(points.LIPS)], 0.05 * float(points.face_width(face)))
+
+
+def correlation(first: np.ndarray, second: np.ndarray) -> float | None:
+    known = ~np.isnan(first + second)
+    if known.sum() < 3 or min(first[known].std(), second[known].std()) < 1e-9:
+        return None
+    return float(np.corrcoef(first[known], second[known])[0, 1])
+
+
+def lag(reference: np.ndarray, delayed: np.ndarray) -> int | None:
+    """By how many frames one series trails the other."""
+    count, reach = len(reference), min(MAX_LAG_FRAMES, len(reference) // 3)
+    fits = {
+        shift: correlation(
+            reference[max(0, -shift) : count - max(0, shift)], delayed[max(0, shift) : count + min(0, shift)]
+        )
+        for shift in range(-reach, reach + 1)
+    }
+    return max((shift for shift in fits if fits[shift] is not None), key=lambda shift: fits[shift] or 0, default=None)
+
+
+def _mean(values: list[float]) -> float | None:
+    known = [value for value in values if not np.isnan(value)]
+    return float(np.mean(known)) if known else None
+
+
+class Scorer:
+    def __init__(self, size: tuple[int, int], marks: Marks, landmarks: bool = True, vmaf: bool = True) -> None:
+        self._marks, self._vmaf = marks, Vmaf(size) if vmaf else None
+        self._faces = FaceFinder() if landmarks else None
+        self._hands = HandFinder(careful=True) if marks.hands is not None else None
+        names = "error ssim face mouth flicker lips hand_found hand_error opening coded_opening motion coded_motion"
+        self._series: dict[str, list[float]] = {name: [] for name in names.split()}
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self.vmaf_by_frame = np.zeros(0)
+
+    def add(self, reference: Picture, coded: Picture) -> None:
+        number = len(self._series["error"])
+        face = self._marks.faces[number] if number < len(self._marks.faces) else None
+        if self._vmaf:
+            self._vmaf.add(reference, coded)
+        row = {
+            "error": cv2.norm(reference.y, coded.y, cv2.NORM_L2SQR) / coded.y.size,
+            "ssim": ssim(reference.y, coded.y),
+        }
+        if self._last is not None:
+            change, coded_change = (
+                cv2.subtract(p.y, q, dtype=cv2.CV_16S) for p, q in zip((reference, coded), self._last)
+            )
+            row["motion"], row["coded_motion"] = (cv2.norm(c, cv2.NORM_L1) / c.size for c in (change, coded_change))
+            row["flicker"] = float(np.maximum(np.abs(coded_change) - np.abs(change), 0).mean())
+        self._last = reference.y, coded.y
+        found = (
+            points.on_mesh((self._faces.find if number else self._faces.find_afresh)(coded)) if self._faces else None
+        )
+        if face is not None:
+            row["face"], row["mouth"] = region_error(reference, coded, face), mouth_error(reference, coded, face)
+        if face is not None and found is not None:
+            row["opening"], row["coded_opening"] = (float(points.lip_opening(each)) for each in (face, found))
+            missed = np.linalg.norm((found - face)[points.at(points.LIPS), :2], axis=1).mean()
+            row["lips"] = 100 * missed / points.face_width(face)
+        for name, series in self._series.items():
+            if not name.startswith("hand"):
+                series.append(row.get(name, np.nan))
+        if self._hands and self._marks.hands is not None and number < len(self._marks.hands):
+            self._match_hands(self._marks.hands[number], self._hands.find(coded), coded.size[1])
+
+    def _match_hands(self, real: list[np.ndarray], found: list[np.ndarray], height: int) -> None:
+        for hand in real:
+            distance = min((float(np.linalg.norm(hand - other, axis=1).mean()) for other in found), default=np.inf)
+            self._series["hand_found"].append(100.0 * (distance < HAND_MATCH * height))
+            self._series["hand_error"].append(100 * distance / height if distance < HAND_MATCH * height else np.nan)
+
+    def scores(self) -> Scores:
+        series = {name: np.array(values) for name, values in self._series.items()}
+        means = {name: _mean(values) for name, values in self._series.items()}
+        self.vmaf_by_frame = self._vmaf.scores() if self._vmaf else self.vmaf_by_frame
+        errors = {"psnr": means["error"], "face_psnr": means["face"], "mouth_psnr": means["mouth"]}
+        scores: Scores = {name: None if error is None else psnr(error) for name, error in errors.items()}
+        return scores | {
+            "vmaf": _mean(self.vmaf_by_frame.tolist()),
+            "ssim": means["ssim"],
+            "flicker": means["flicker"],
+            "lip_error": means["lips"],
+            "lip_correlation": correlation(series["opening"], series["coded_opening"]),
+            "lip_lag": lag(series["opening"], series["coded_opening"]),
+            "picture_lag": lag(series["motion"], series["coded_motion"]),
+            "hands_found": means["hand_found"],
+            "hand_error": means["hand_error"],
+        }
+
+
+def sound_scores(reference: np.ndarray, decoded: np.ndarray) -> Scores:
+    """STOI, and the seconds by which the decoded sound trails."""
+    from pystoi import stoi
+
+    count = min(len(reference), len(decoded), SOUND_SECONDS * SAMPLE_RATE)
+    reference, decoded = reference[:count], decoded[:count]
+    if count < SAMPLE_RATE or min(reference.std(), decoded.std()) < 1e-6:
+        return {"stoi": None, "sound_lag": None}
+    envelopes = [np.abs(sound) - np.abs(sound).mean() for sound in (decoded, reference)]
+    with warnings.catch_warnings(action="ignore"):
+        clarity = float(stoi(reference, decoded, SAMPLE_RATE))
+    return {"stoi": clarity, "sound_lag": float(correlate(*envelopes).argmax() - count + 1) / SAMPLE_RATE}

@@ -1,0 +1,95 @@
+"""One clip through Lipwire's own Encoder and Decoder."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ...codec import entropy, weights
+from ...codec.avatar import Avatar
+from ...codec.model import POSE_WEIGHTS
+from ...codec.picture import Picture
+from ...protocol.packet import PACKET_SECONDS, SAMPLE_RATE, frames_of, read_packet
+from ...receiver.decoder import Decoder, Span
+from ..accounts import Account
+from ..call.wire_cost import OVERHEAD_BYTES
+from ..coding import encoder_for, packets_of
+from ..media.reader import Recording
+from .curves import Point
+from .metrics import SOUND_SECONDS, Marks, Scorer, sound_scores
+from .sweeps import Spool
+
+
+@dataclass(frozen=True)
+class Subject:
+    clip: Recording
+    marks: Marks
+    avatar_file: bytes | None
+    mode: str = "face"
+
+    def avatar(self) -> Avatar | None:
+        return Avatar(self.avatar_file) if self.avatar_file else None
+
+
+def encode(subject: Subject, cap: int, sound: bool = False) -> tuple[bytes, Spool]:
+    encoder = encoder_for(subject.clip, subject.avatar(), subject.mode, sound, bitrate=cap)
+    return encoder.header, Spool(packets_of(subject.clip, encoder))
+
+
+def pictures_of(spans: Iterable[Span]) -> Iterator[Picture]:
+    return (frame.picture for span in spans for frame in span.frames)
+
+
+def pose_bytes(avatar: Avatar, decoder: Decoder, packets: Iterable[bytes]) -> int:
+    """The bytes that the camera's and the head's motion take: the same packets coded again without the rest."""
+    model, total = avatar._model, 0
+    leading, before = model.room.weight_count + POSE_WEIGHTS, np.zeros(model.weight_count, np.int64)
+    table = np.ascontiguousarray(model.table[:, :leading])
+    for packet in map(read_packet, packets):
+        if packet.weights is None or packet.view is not None or packet.end is not None:
+            before = 0 * before
+            continue
+        frames, data = len(frames_of(packet.index, decoder.frame_rate)), np.frombuffer(packet.weights, np.uint8).copy()
+        rows, fresh = weights.decode_weights(model.table, before, packet.index, packet.weights, frames)
+        step, period = entropy.bits(entropy.reader(data), data, weights.STEP_BITS, 0), round(1 / fresh.mean())
+        total += len(
+            weights.encode_weights(table, before[:leading], packet.index, rows[:, :leading], step, period).data
+        )
+        before = rows[-1]
+    return total
+
+
+def measure(subject: Subject, cap: int, sound: bool = False) -> Point:
+    clip, avatar = subject.clip, subject.avatar()
+    header, spool = encode(subject, cap, sound)
+    with spool:
+        account, decoder = Account(header), Decoder(header, avatar)
+        over_time = [account.add(packet) for packet in spool]
+        scorer, sources, heard = Scorer(clip.size, subject.marks), clip.pictures(), list[np.ndarray]()
+        for span in decoder.decode(spool):
+            for frame, source in zip(span.frames, sources):
+                scorer.add(source, frame.picture)
+            if span.sound is not None and len(heard) * PACKET_SECONDS < SOUND_SECONDS:
+                heard.append(span.sound)
+        pose = min(pose_bytes(avatar, decoder, spool), account.parts["weights"]) if avatar else 0
+    parts = dict(account.parts, pose=pose, weights=account.parts["weights"] - pose)
+    parts["network headers"] = OVERHEAD_BYTES * len(over_time)
+    point: Point = {"cap": cap, "bitrate": account.bitrate, "peak_bitrate": account.peak_bitrate, **scorer.scores()}
+    point["parts"] = {name: 8 * size / account.seconds for name, size in parts.items()}
+    point["over_time"] = over_time[:: len(over_time) // 500 + 1]
+    point["last_quarter_vmaf"] = float(scorer.vmaf_by_frame[-max(1, account.frames // 4) :].mean())
+    if heard:
+        source_sound = clip.part(
+            clip._frames.start, clip._frames.start + int(SOUND_SECONDS * clip.frame_rate)
+        ).all_sound()
+        point |= sound_scores(source_sound[: SOUND_SECONDS * SAMPLE_RATE], np.concatenate(heard))
+        if point["sound_lag"] is not None and point["picture_lag"] is not None:
+            point["offset_ms"] = 1000 * (point["picture_lag"] / float(clip.frame_rate) - point["sound_lag"])
+    return point
+
+
+def decoded(subject: Subject, cap: int, frames: int | None = None) -> Iterator[Picture]:
+    header, spool = encode(subject, cap)
+    with spool:
+        yield from islice(pictures_of(Decoder(header, subject.avatar()).decode(spool)), frames)

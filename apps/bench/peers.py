@@ -1,0 +1,85 @@
+"""The codecs that Lipwire is compared with, each in its low-delay settings."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import chain
+
+import av
+
+from ...codec.picture import Picture, Size, pack_i420, unpack_i420
+from .stopwatch import Stopwatch
+
+os.environ.setdefault("SVT_LOG", "0")
+MAIN_PEER = "SVT-AV1"
+SCALES = (1, 2, 4)
+SMALLEST_SIDE = 32
+
+
+@dataclass(frozen=True)
+class Peer:
+    encoder: str
+    decoder: str
+    options: dict[str, str]
+    crfs: tuple[int, ...]  # from worst to best
+
+
+PEERS = {
+    MAIN_PEER: Peer(
+        "libsvtav1",
+        "libdav1d",
+        {"preset": "7", "svtav1-params": "pred-struct=1:keyint=-1:lookahead=0:lp=1"},
+        (63, 58, 52, 45, 37, 28, 18, 8),
+    ),
+    "VP9": Peer(
+        "libvpx-vp9",
+        "vp9",
+        {"deadline": "good", "cpu-used": "4", "lag-in-frames": "0", "b": "0", "g": "99999"},
+        (63, 54, 44, 33, 20, 8),
+    ),
+    "x265": Peer(
+        "libx265",
+        "hevc",
+        {"preset": "medium", "tune": "zerolatency", "x265-params": "keyint=-1:pools=none:info=0:log-level=none"},
+        (46, 39, 33, 27, 21, 15),
+    ),
+    "x264": Peer(
+        "libx264",
+        "h264",
+        {"preset": "slow", "tune": "zerolatency", "x264-params": "keyint=infinite"},
+        (44, 38, 32, 26, 20, 14),
+    ),
+}
+
+
+def _frame(picture: Picture) -> av.VideoFrame:
+    return av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")
+
+
+def encode(
+    name: str, pictures: Iterable[Picture], size: Size, rate: Fraction, crf: int, watch: Stopwatch
+) -> Iterator[bytes]:
+    peer = PEERS[name]
+    context = av.CodecContext.create(peer.encoder, "w")
+    (context.width, context.height), context.pix_fmt = size, "yuv420p"
+    context.time_base, context.framerate, context.thread_count, context.bit_rate = 1 / rate, rate, 1, 0
+    context.options = peer.options | {"crf": str(crf)}
+    context.open()
+    for number, picture in enumerate(pictures):
+        frame = _frame(picture).reformat(*size, interpolation="LANCZOS")
+        frame.pts = number
+        with watch:
+            packets = context.encode(frame)
+        yield from map(bytes, packets)
+    yield from map(bytes, context.encode(None))
+
+
+def decode(name: str, packets: Iterable[bytes], size: Size, watch: Stopwatch) -> Iterator[Picture]:
+    context = av.CodecContext.create(PEERS[name].decoder, "r")
+    context.thread_count = 1
+    for packet in chain(map(av.Packet, packets), [None]):
+        with watch:
+            frames = context.decode(packet)
+        for frame in frames:
+            yield unpack_i420(frame.reformat(*size, interpolation="LANCZOS").to_ndarray())

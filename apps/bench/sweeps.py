@@ -1,0 +1,92 @@
+"""One clip through a peer at every size and quality that matters, with the results cached."""
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Self
+
+import av
+
+from ...codec.picture import Picture, scaled_size
+from ..files import user_folder, write_file
+from ..media.reader import Recording
+from . import peers
+from .curves import Point, envelope, score_at
+from .metrics import Marks, Scorer
+from .stopwatch import Stopwatch
+
+CACHE_VERSION = 1  # raise it when a metric changes
+OUTCLASSED = 3.0  # VMAF points under the larger sizes' envelope at which a smaller size is given up
+LOWEST_USEFUL_RATE = 1500
+
+
+class Spool:
+    """Packets kept on disk, so that memory does not grow with the clip."""
+
+    def __init__(self, packets: Iterable[bytes]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self.sizes = [self._file.write(packet) for packet in packets]
+
+    def __iter__(self) -> Iterator[bytes]:
+        self._file.seek(0)
+        return (self._file.read(size) for size in self.sizes)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+
+def peer_packets(clip: Recording, name: str, scale: int, crf: int, watch: Stopwatch | None = None) -> Spool:
+    size = scaled_size(clip.size, 1 / scale)
+    return Spool(peers.encode(name, clip.pictures(), size, clip.frame_rate, crf, watch or Stopwatch()))
+
+
+def peer_pictures(clip: Recording, name: str, scale: int, crf: int) -> Iterator[Picture]:
+    with peer_packets(clip, name, scale, crf) as spool:
+        yield from peers.decode(name, spool, clip.size, Stopwatch())
+
+
+def _run(clip: Recording, marks: Marks, name: str, scale: int, crf: int) -> Point:
+    with peer_packets(clip, name, scale, crf) as spool:
+        # The first frame is free, as Lipwire's avatar is.
+        bitrate = float(8 * sum(spool.sizes[1:]) * clip.frame_rate / len(marks.faces))
+        point: Point = {"scale": scale, "crf": crf, "bitrate": bitrate, "vmaf": None}
+        if bitrate < LOWEST_USEFUL_RATE:
+            return point
+        scorer = Scorer(clip.size, marks)
+        for source, coded in zip(clip.pictures(), peers.decode(name, spool, clip.size, Stopwatch())):
+            scorer.add(source, coded)
+    return point | scorer.scores()
+
+
+def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, quick: bool) -> list[Point]:
+    """From the lowest quality up, until the rate passes `top_rate`."""
+    with clip.path.open("rb") as file:
+        content = hashlib.file_digest(file, "sha256").hexdigest()
+    peer = peers.PEERS[name]
+    identity = repr((CACHE_VERSION, av.__version__, content, clip._frames, asdict(peer), marks.hands is None))
+    folder = user_folder("bench") / hashlib.sha256(identity.encode()).hexdigest()[:24]
+    folder.mkdir(exist_ok=True)
+
+    def cached(scale: int, crf: int) -> Point:
+        path = folder / f"{scale}-{crf}.json"
+        with suppress(OSError, ValueError):
+            return json.loads(path.read_bytes())
+        point = _run(clip, marks, name, scale, crf)
+        write_file(path, json.dumps(point).encode())
+        return point
+
+    points: list[Point] = []
+    for scale in (scale for scale in peers.SCALES if scale == 1 or min(clip.size) >= scale * peers.SMALLEST_SIDE):
+        larger = envelope(points)
+        for crf in peer.crfs[:: 2 if quick else 1]:
+            points.append(point := cached(scale, crf))
+            rival = score_at(larger, point["bitrate"]) if point["vmaf"] is not None else None
+            if point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival - OUTCLASSED):
+                break
+    return [point for point in points if point["vmaf"] is not None]

@@ -1,0 +1,62 @@
+"""VMAF, from libvmaf in PyAV, and SSIM."""
+
+import gc
+import tempfile
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from ...codec.picture import Picture, Size, pack_i420
+
+
+class Vmaf:
+    def __init__(self, size: Size) -> None:
+        self._folder = tempfile.TemporaryDirectory(prefix="lipwire-")
+        self._log = Path(self._folder.name, "vmaf.csv")
+        self._graph = graph = av.filter.Graph()
+        shape = {"width": size[0], "height": size[1], "format": "yuv420p", "time_base": Fraction(1, 25)}
+        self._inputs = [graph.add_buffer(**shape) for _ in range(2)]
+        vmaf = graph.add("libvmaf", log_path=str(self._log), log_fmt="csv")
+        for place, source in enumerate(self._inputs):
+            source.link_to(vmaf, 0, place)
+        vmaf.link_to(graph.add("buffersink"))
+        graph.configure()
+        self._count = 0
+
+    def add(self, reference: Picture, coded: Picture) -> None:
+        for source, picture in zip(self._inputs, (coded, reference)):
+            frame = av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")
+            frame.pts, frame.time_base = self._count, Fraction(1, 25)
+            source.push(frame)
+        self._count += 1
+        self._drain()
+
+    def scores(self) -> np.ndarray:
+        for source in self._inputs:
+            source.push(None)
+        self._drain()
+        del self._inputs, self._graph, source  # the filter writes its log when it is freed
+        gc.collect()
+        with self._folder:
+            return np.atleast_1d(np.genfromtxt(self._log, delimiter=",", names=True)["vmaf"])
+
+    def _drain(self) -> None:
+        with suppress(av.BlockingIOError, av.EOFError):
+            while True:
+                self._graph.pull()
+
+
+def ssim(first: np.ndarray, second: np.ndarray) -> float:
+    """Over 8 x 8 blocks, as x264 and FFmpeg have it but with no overlap."""
+    height, width = (side // 8 for side in first.shape)
+    a, b = (plane[: 8 * height, : 8 * width].astype(np.float32) for plane in (first, second))
+    ma, mb, squares, product = (
+        cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in (a, b, a * a + b * b, a * b)
+    )
+    c1, c2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
+    structure = (2 * (product - ma * mb) + c2) / (squares - ma * ma - mb * mb + c2)
+    return float(np.mean((2 * ma * mb + c1) / (ma * ma + mb * mb + c1) * structure))

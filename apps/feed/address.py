@@ -1,0 +1,29 @@
+"""A feed's address: a relay or some NATS servers, then the feed's name."""
+
+import re
+from dataclasses import dataclass
+
+from ...protocol.errors import LipwireError
+
+_ADDRESS = re.compile(r"((?:wss?|nats)://\S+?)(?:/([a-z2-7]{26}))?/?")
+
+
+@dataclass(frozen=True)
+class Address:
+    url: str
+    name: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        if not (match := _ADDRESS.fullmatch(text.strip())):
+            raise LipwireError(
+                f"{text} is neither a file nor a feed's address; one starts with ws://, wss:// or nats://"
+            )
+        return cls(match[1], match[2])
+
+    @property
+    def is_nats(self) -> bool:
+        return self.url.startswith("nats:")
+
+    def __str__(self) -> str:
+        return f"{self.url}/{self.name}"

@@ -1,0 +1,30 @@
+"""Runs a live command, for which Ctrl-C is the ordinary way to stop."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def run_until_interrupted(work: Coroutine[Any, Any, Result]) -> Result | None:
+    async def main() -> Result:
+        task = asyncio.current_task()
+        assert task is not None
+        with suppress(NotImplementedError):  # Windows has no such handlers
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+        return await work
+
+    with suppress(KeyboardInterrupt, asyncio.CancelledError):
+        return asyncio.run(main())
+    return None
+
+
+def allow_many_sockets() -> None:
+    with suppress(ImportError, ValueError):
+        import resource
+
+        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

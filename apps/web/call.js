@@ -1,0 +1,131 @@
+import { Capture, openSocket } from "./capture.js";
+import { Graph } from "./graph.js";
+import { Player } from "./player.js";
+
+const STATES = { waiting: "Waiting for the other person. Send them the invite.", connecting: "Connecting…", live: "" };
+const MARKS = { synthesised: "Synthesised from the voice: this is not their camera", concealed: "Covering for lost packets" };
+const MARK_MILLISECONDS = 600; // long enough to read
+
+const $ = (id) => document.getElementById(id);
+const socket = openSocket();
+const context = new AudioContext({ sampleRate: 16000, latencyHint: "interactive" });
+const graph = new Graph($("graph"));
+let capture, state, markTimer;
+
+function say(id, text) {
+  $(id).textContent = text;
+  $(id).hidden = !text;
+}
+
+const player = new Player(context, $("peer"), (origin) => {
+  if (origin === "tracked") return;
+  say("mark", MARKS[origin]);
+  clearTimeout(markTimer);
+  markTimer = setTimeout(() => say("mark", ""), MARK_MILLISECONDS);
+});
+
+async function open(device, start) {
+  try {
+    await start();
+  } catch (error) {
+    socket.send("denied");
+    const cure = error.name === "NotAllowedError"
+      ? "Allow it in the address bar, then reload this page."
+      : "Check that it is plugged in and that no other program is using it.";
+    say("problem", `${$("problem").textContent} Lipwire could not use your ${device}. ${cure}`.trim());
+  }
+}
+
+async function listDevices() {
+  const devices = await navigator.mediaDevices.enumerateDevices();
+  for (const kind of ["videoinput", "audioinput", "audiooutput"]) {
+    const chosen = $(kind).value;
+    const options = devices.filter((device) => device.kind === kind && device.deviceId)
+      .map(({ label, deviceId }) => new Option(label || "Default", deviceId, false, deviceId === chosen));
+    $(kind).replaceChildren(...options);
+    $(kind).disabled = !options.length || (kind === "audiooutput" && !context.setSinkId);
+  }
+}
+
+const useCamera = () => open("camera", () => capture.useCamera($("videoinput").value || undefined));
+const useMicrophone = () => open("microphone", () => capture.useMicrophone(context, $("audioinput").value || undefined));
+
+async function startCapture(size) {
+  capture = new Capture(socket, $("self"), size);
+  await useMicrophone();
+  await useCamera();
+  context.resume();
+  await listDevices();
+  navigator.mediaDevices.ondevicechange = listDevices;
+}
+
+function end(message) {
+  state = "ended";
+  say("status", message);
+  say("prompt", "");
+  ["video", "audio"].forEach((kind) => capture?.stop(kind));
+  document.querySelectorAll("button, select").forEach((control) => (control.disabled = true));
+  $("peer").getContext("2d").reset();
+}
+
+function showState(news) {
+  state = news.state;
+  $("invite").value = news.invite;
+  $("inviting").hidden = !news.invite || state !== "waiting";
+  if (state === "ended") return end(news.message);
+  say("status", STATES[state] ?? "Starting…");
+  if (news.camera && !capture) startCapture(news.camera);
+  document.querySelectorAll(".needs-camera, #mute, #camera-off").forEach((part) => (part.hidden = !news.camera));
+}
+
+function showStatistics(statistics) {
+  graph.add(statistics);
+  $("sent").textContent = `↑ ${(statistics.sent / 1000).toFixed(1)} kbit/s`;
+  $("received").textContent = `↓ ${(statistics.received / 1000).toFixed(1)} kbit/s`;
+  $("loss").textContent = `${Math.round(100 * statistics.loss)}% lost`;
+  if (state === "live") say("status", statistics.silent_seconds > 1.5 ? "The link is down. Reconnecting…" : "");
+}
+
+socket.onmessage = ({ data }) => {
+  if (typeof data !== "string") return player.play(data);
+  const news = JSON.parse(data);
+  if ("invite" in news) showState(news);
+  if (news.statistics) showStatistics(news.statistics);
+  if (news.prompt) say("prompt", news.prompt);
+  if (news.enrolled) {
+    say("prompt", "");
+    say("enrolment", news.enrolled);
+    $("enrol").disabled = false;
+  }
+};
+socket.onclose = () => state === "ended" || end("Lipwire has stopped, or the call is open in another tab.");
+
+function toggle(id) {
+  const pressed = $(id).ariaPressed !== "true";
+  $(id).ariaPressed = pressed;
+  return pressed;
+}
+
+$("mute").onclick = () => (capture.muted = toggle("mute"));
+$("camera-off").onclick = () => (toggle("camera-off") ? capture.stop("video") : useCamera());
+$("hang-up").onclick = () => socket.send("hang up");
+$("videoinput").onchange = () => $("camera-off").ariaPressed === "true" || useCamera();
+$("audioinput").onchange = useMicrophone;
+$("audiooutput").onchange = ({ target }) => context.setSinkId(target.value === "default" ? "" : target.value);
+$("enrol").onclick = () => {
+  $("enrol").disabled = true;
+  socket.send("enrol");
+};
+$("copy").onclick = async () => {
+  $("invite").select();
+  await navigator.clipboard.writeText($("invite").value);
+  $("copy").textContent = "Copied";
+};
+// A browser may keep sound off until the user has done something.
+$("unlock").onclick = () => context.resume();
+context.onstatechange = () => ($("unlock").hidden = context.state === "running");
+setTimeout(context.onstatechange, 1500);
+addEventListener("keydown", ({ key, target, ctrlKey, metaKey, altKey }) => {
+  const button = { m: "mute", v: "camera-off" }[key.toLowerCase()];
+  if (button && capture && !(ctrlKey || metaKey || altKey) && target.tagName !== "SELECT") $(button).click();
+});

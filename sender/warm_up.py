@@ -1,0 +1,29 @@
+"""Compiles, or loads, every kernel before a live stream starts, so that none stalls it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..codec import arrays, patches, trajectory, weights
+from ..codec.av1_headers import HeaderModel
+from ..protocol.wire import Reader
+from .enrolment.room import bare_room
+from .fit import Prior, Scene
+from .samples import pyramid
+from .tracker import room_fitter
+
+
+def warm_up() -> None:
+    size = 64, 64
+    room = bare_room(size)
+    noise = np.random.default_rng(0).normal
+    room = replace(room, mean=tuple(noise(0, 20, plane.shape).astype(np.float32) for plane in room.mean))
+    rest = np.zeros(room.parameter_count, np.float32)
+    drawn = pyramid(room.draw(rest, size))
+    room_fitter(room).fit(Scene(drawn, drawn), rest, Prior(np.eye(len(rest), dtype=np.float32), rest), 1, 2)
+    table, before = weights.expand(np.ones((4, 2), np.int64)), np.zeros(2, np.int64)
+    weights.decode_weights(table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1).data, 2)
+    arrays.read_integers(Reader(arrays.write_integers(table), ""))
+    patches.read_mask(Reader(patches.write_mask(np.ones((2, 2), bool)), ""), size)
+    HeaderModel().unpack(b"\0")
+    trajectory.likeliest(np.ones((4, 2)), np.ones((4, 2)), trajectory.delta_taps(1))
