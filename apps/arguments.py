@@ -10,7 +10,7 @@ from ..protocol.container import EXPRESSIONS
 from ..protocol.stream import MODES
 
 CORNERS = ("bottom-right", "bottom-left", "top-right", "top-left")
-STUDIES = ("modes", "trisemes", "morphs", "enrolment", "speed", "learning", "stale")
+STUDIES = ("modes", "trisemes", "morphs", "enrolment", "learning", "stale")
 RELAY_PORT = 8765
 
 

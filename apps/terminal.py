@@ -8,6 +8,12 @@ from tqdm import tqdm
 
 Item = TypeVar("Item")
 _BAR = "{desc}: {percentage:3.0f}% |{bar:24}| {remaining} left"
+_showing = True
+
+
+def hide_progress() -> None:
+    global _showing
+    _showing = False
 
 
 def printable(text: object) -> str:
@@ -21,7 +27,7 @@ def note(text: str) -> None:
 
 def _bar(stage: str, total: float | None) -> tqdm:
     layout = _BAR if total else "{desc}: {n} done, {elapsed}"
-    return tqdm(desc=printable(stage), total=total, bar_format=layout, leave=False, disable=None)
+    return tqdm(desc=printable(stage), total=total, bar_format=layout, leave=False, disable=None if _showing else True)
 
 
 def _step(bar: tqdm) -> None:

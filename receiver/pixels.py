@@ -14,7 +14,7 @@ from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
 from ..protocol.wire import Reader
 
 FLOW_SIDE = 192
-STALE_FADE = 0.6  # a packet: a correction that cannot be renewed soon does more harm than good
+STALE_FADE = 0.6  # a packet
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,10 @@ class Patch:
         if model is None or self.whole:
             return planes
         return tuple(a + b for a, b in zip(planes, masked(model, 1 - self.cells)))
+
+    def aged(self) -> "Patch":
+        """For a frame later than its own. Where it only corrects the model, it is no longer quite right."""
+        return Patch(masked(self.planes, STALE_FADE + (1 - STALE_FADE) * self.cells), self.cells)
 
     def scaled(self, share: float) -> "Patch":
         return Patch(tuple(plane * np.float32(share) for plane in self.planes), self.cells * share)
@@ -72,7 +76,8 @@ class PixelReceiver:
         try:
             for piece in read_pieces(section):
                 if patch := self._take(piece):
-                    arrivals[0 if piece.unit == Unit.REST else min(piece.frame, frames - 1)] = patch
+                    late = piece.unit == Unit.REST
+                    arrivals[0 if late else min(piece.frame, frames - 1)] = patch.aged() if late else patch
         except BadData:
             self.lose()
         return arrivals
@@ -80,8 +85,8 @@ class PixelReceiver:
     def compose(self, models: list[Planes | None], arrivals: dict[int, Patch | None]) -> list[Planes | None]:
         """Each frame's picture, or None where there is nothing to show."""
         self.fresh = self._decoder is not None or self._patch is None or bool(arrivals)
-        if not self.fresh and self._patch is not None and models and models[-1] is not None:
-            arrivals = {len(models) - 1: self._patch.scaled(STALE_FADE)}
+        if not arrivals and self._patch is not None and models and models[-1] is not None:
+            arrivals = {len(models) - 1: self._patch.aged()}
         shown: list[Planes | None] = []
         for frame, patch in sorted(arrivals.items()) if models else ():
             last = self._show(patch, models[frame])

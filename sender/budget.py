@@ -25,9 +25,18 @@ class Budget:
 
     def room(self, reserve: float) -> int:
         """The most that this packet can take and still leave `reserve` for each one to come."""
-        behind = np.append(np.cumsum(np.array(self._recent)[::-1])[::-1], 0)
         ahead = np.arange(WINDOW_PACKETS) * min(reserve, self.per_packet)
-        return int(self.bitrate * WINDOW_SECONDS // 8 - (behind + ahead).max() - self._carried)
+        return int((self._left() - ahead).min())
+
+    @property
+    def shortfall(self) -> float:
+        """By how much each coming packet must be under `per_packet` to make up for recent ones."""
+        return max(0.0, self.per_packet - float((self._left() / np.arange(1, WINDOW_PACKETS + 1)).min()))
+
+    def _left(self) -> np.ndarray:
+        """Bytes unspent in each of the windows that will hold this packet, the earliest first."""
+        behind = np.append(np.cumsum(np.array(self._recent)[::-1])[::-1], 0)
+        return self.bitrate * WINDOW_SECONDS // 8 - behind - self._carried
 
     def spend(self, size: int) -> None:
         self._recent.append(size + self._carried)

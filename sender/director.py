@@ -1,6 +1,6 @@
 """Shares a packet's picture bytes among weights, real pixels and avatar parcels."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,21 +14,22 @@ from .face_points import on_mesh
 from .judge import Verdict, judge
 from .learner import Learner
 from .performer import Performer
-from .pixels import PixelSender
+from .pixels import Allowance, PixelSender
 from .vision import FaceFinder
 from .weight_rate import finest_step
 
 # Limits on `Verdict.left_to_code`: to give the model up, to take it up, and to want a better one.
 GIVE_UP, TAKE_UP, IMPROVABLE = 0.8, 0.68, 0.4
 AUDITION_PACKETS = 5
-WRONG_CELLS = 0.012  # with more, real pixels are sent whatever they cost
+WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and start, whatever they cost
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
-WEIGHT_SHARE_BESIDE_PATCHES = 0.5
-WEIGHT_FILL = 0.97
+WEIGHT_SHARE_BESIDE_PATCHES = 0.62
+WEIGHT_FILL = 0.95
 PARCEL_SHARES = (0.6, 0.3)  # with no working avatar, and with one
 SENDING_SECONDS = 20  # a learned avatar is made small enough to arrive in about this long
 LEAST_AVATAR_BYTES = 14_000
 SECTION_OVERHEAD = 2
+PIXEL_RESERVE = 0.1
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Director:
         self.courier = Courier(acknowledged=live)
         self.learned: Avatar | None = None
         self.loss = 0.0  # as the receiver reports it
-        self.reserve = 0.0  # bytes that each coming packet will need
+        self.reserves = 0.0, 0.0  # bytes that each coming packet would like, and that it needs
 
     def see(self, picture: Picture, hands: np.ndarray | None = None) -> None:
         face = on_mesh(self._finder.find(picture)) if self._finder else None
@@ -90,28 +91,30 @@ class Director:
         """A packet with no picture. An avatar can still travel."""
         self._seen.clear()
         self._pixels.stop()
-        self.reserve = 0
+        self.reserves = 0.0, 0.0
         if self._performer:
             self._performer.weights.interrupt()
         parcel = self.courier.section(share, share, room - SECTION_OVERHEAD) if self.courier.busy else None
         self._take_delivery()
         return Sections(self.number, {"parcel": parcel} if parcel else {})
 
-    def direct(self, index: int, share: float, room: int, burst: int) -> Sections:
-        """`room` spares what later packets need of everything; `burst` only what their sound needs."""
-        seen, self._seen = self._seen, []
+    def direct(self, index: int, allowance: Allowance, burst: int) -> Sections:
+        """The allowance's room spares what later packets would like; `burst` only the least that they need."""
+        seen, self._seen, share, room = self._seen, [], allowance.share, allowance.room
         sections = Sections(self.number)
         if not seen:
             return Sections(self.number, {"pixels": b""} if self._pixels.running else {})
         parcel_share = share * PARCEL_SHARES[self._trusted] * self.courier.busy
-        drawn = self._send_weights(sections, index, seen, share - parcel_share, (room + burst) // 2, burst)
+        drawn = self._send_weights(sections, index, seen, share - parcel_share, burst)
         used = self._performer.weights.usual_bytes if self._performer and drawn is not None else 0
         if self._trusted and self.courier.busy:
             parcel_share = max(parcel_share, 0.7 * (share - used))
         if parcel := self.courier.section(parcel_share, share, room - sections.size - SECTION_OVERHEAD):
             sections.bodies["parcel"] = parcel
-        self._send_pixels(sections, seen, drawn, share - parcel_share - used, room - sections.size)
-        self.reserve = 0.7 * used + 0.8 * parcel_share + (0.15 * share if self._pixels.running else 0)
+        taken = parcel_share + used * self._trusted
+        left = Allowance(share - taken, allowance.steady - taken, room - sections.size - SECTION_OVERHEAD)
+        self._send_pixels(sections, seen, drawn, left)
+        self.reserves = 0.85 * used + 0.8 * parcel_share + PIXEL_RESERVE * share * self._pixels.running, 0.7 * used
         self._until_audition -= 1
         self._learn(share)
         self._take_delivery()
@@ -121,6 +124,9 @@ class Director:
         self._pixels.stop()
         if self._learner:
             self._learner.close()
+
+    def _needs_patches(self) -> bool:
+        return self._signer or self._wrong > WRONG_CELLS[not self._pixels.running]
 
     def _handing_over(self) -> bool:
         """The model carries on until the real pixels that replace it have arrived."""
@@ -132,10 +138,10 @@ class Director:
         if verdict.left_to_code < (TAKE_UP if self._pixels.running else GIVE_UP):
             self._trusted, self._verdict = True, verdict
             self._doubt, self._wrong, self._error = verdict.left_to_code, verdict.wrong, verdict.error
-            self._pixels.stop(forget_level=True)
+            self._pixels.switch(correcting=True)
 
     def _send_weights(
-        self, sections: Sections, index: int, seen: list[_Seen], share: float, room: int, burst: int
+        self, sections: Sections, index: int, seen: list[_Seen], share: float, room: int
     ) -> np.ndarray | None:
         performer, targets = self._performer, [each.weights for each in seen if each.weights is not None]
         if performer is None:
@@ -144,44 +150,45 @@ class Director:
             performer.weights.interrupt()
             self._verdict = None
             return None
-        patched = self._wrong > WRONG_CELLS or not self._trusted or self._signer
+        patched = self._needs_patches() or not self._trusted
         aim = share * (WEIGHT_SHARE_BESIDE_PATCHES if patched else WEIGHT_FILL)
         period = 4 if share < 130 else 2 if share < 260 and self.loss < 0.02 else 1
         period = period if self._every_packet_has_frames else 1
-        room = min(burst, max(room, int(aim))) - SECTION_OVERHEAD
+        room -= SECTION_OVERHEAD
         coded = performer.weights.code(index, np.array(targets), aim, room, finest_step(self._error), period)
         if coded is None:
             return None
         sections.bodies["weights"] = coded.data
         return coded.weights
 
-    def _review(self, real: Planes, model: Planes) -> Verdict:
-        verdict = self._verdict = judge(real, model, self._verdict.cells if self._verdict else None)
+    def _review(self, seen: _Seen, model: Planes) -> Verdict:
+        verdict = self._verdict = judge(
+            signed(seen.picture), model, seen.face, self._verdict.cells if self._verdict else None
+        )
         self._doubt += 0.25 * (verdict.left_to_code - self._doubt)
         self._error += 0.1 * (verdict.error - self._error)
         self._wrong = max(verdict.wrong, 0.8 * self._wrong)
         if self._trusted and self._doubt > GIVE_UP:
             self._trusted, self._until_audition = False, 3 * AUDITION_PACKETS
-            self._pixels.stop(forget_level=True)
+            self._pixels.switch(correcting=False)
             if self._learner:
                 self._learner.forget()
         return verdict
 
     def _send_pixels(
-        self, sections: Sections, seen: list[_Seen], weights: np.ndarray | None, share: float, room: int
+        self, sections: Sections, seen: list[_Seen], weights: np.ndarray | None, allowance: Allowance
     ) -> None:
         performer, models = self._performer, dict[int, Planes]()
         if performer and weights is not None and self._trusted:
             models[len(seen) - 1] = performer.draw(weights[-1])
-            self._review(signed(seen[-1].picture), models[len(seen) - 1])
+            self._review(seen[-1], models[len(seen) - 1])
         if self._trusted:
-            needed = self._wrong > WRONG_CELLS or self._signer
-            if weights is None or not (needed or share >= LEAST_PIXEL_BYTES[not self._pixels.running]):
+            if weights is None or not (
+                self._needs_patches() or allowance.share >= LEAST_PIXEL_BYTES[not self._pixels.running]
+            ):
                 self._pixels.stop()
                 return
-            share = max(share, LEAST_PIXEL_BYTES[0])
-        elif weights is not None and performer:
-            share += performer.weights.usual_bytes  # the weights are about to end
+        allowance = replace(allowance, share=max(allowance.share, LEAST_PIXEL_BYTES[0]))
 
         def source(frame: int) -> tuple[Planes, np.ndarray]:
             real, hands = signed(seen[frame].picture), seen[frame].hands
@@ -192,7 +199,7 @@ class Director:
             return tuple(r - m for r, m in zip(real, masked(model, ~cells))), cells
 
         self._pixels.key_period = KEY_PERIOD if self.loss < 0.02 or self._trusted else 5
-        sections.bodies["pixels"] = self._pixels.section(len(seen), source, share, room - SECTION_OVERHEAD)
+        sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
 
     def _learn(self, share: float) -> None:
         if self._learner is None or self.courier.busy:
@@ -214,4 +221,4 @@ class Director:
             )
             self._trusted, self._verdict, self._until_audition, self._prepared = False, None, 0, None
             if self._pixels.shown != Cover.WHOLE:
-                self._pixels.stop(forget_level=True)
+                self._pixels.switch(correcting=False)

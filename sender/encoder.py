@@ -27,6 +27,7 @@ from ..protocol.wire import varint
 from .budget import Budget
 from .cutout import Cutout
 from .director import Director, Sections
+from .pixels import Allowance
 from .recogniser import Recogniser, Sphinx
 from .voice import OPUS_PEAK, PHONE_BYTES, VoiceSender, opus_rate
 
@@ -204,13 +205,13 @@ class Encoder:
         spent, speech = fixed + Sections(0, bodies).size, self._speech_bytes()
         room, burst = (
             int(min(self._budget.room(fixed + speech + 1 + reserve), self._largest) - spent)
-            for reserve in (self._director.reserve, 0)
+            for reserve in self._director.reserves
         )
         share = max(1.0, self._budget.per_packet - fixed - (speech + self._sound_bytes) / 2)
         if self._blind or self._header.mode == "voice":
             sections = self._director.pause(share, room)
         else:
-            sections = self._director.direct(self._index, share, room, burst)
+            sections = self._director.direct(self._index, Allowance(share, share - self._budget.shortfall, room), burst)
         view = write_view(View(sections.avatar, window))
         data = write_packet(Packet(self._index, view=view, **bodies, **sections.bodies))
         self._budget.spend(len(data) + self._overhead)

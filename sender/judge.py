@@ -11,8 +11,9 @@ from ..codec.picture import Planes
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0
-MASK_MARGIN, UNMASK_MARGIN = 1.25, 1.05
+MASK_MARGIN, UNMASK_MARGIN = 1.5, 1.25
 OCTAVES = 3
+FACE_IMPORTANCE = 3
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,16 @@ def _cost(plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
     return total
 
 
-def judge(real: Planes, model: Planes, masked_before: np.ndarray | None = None) -> Verdict:
+def _importance(face: np.ndarray | None, shape: tuple[int, ...], grid: tuple[int, int]) -> np.ndarray:
+    """With no face in sight, something may be hiding it anywhere."""
+    importance = np.full(grid[::-1], FACE_IMPORTANCE if face is None else 1, np.uint8)
+    if face is not None:
+        cells = (face[:, :2] * grid / shape[::-1]).astype(np.int32)
+        cv2.fillConvexPoly(importance, cv2.convexHull(cells), FACE_IMPORTANCE)
+    return importance
+
+
+def judge(real: Planes, model: Planes, face: np.ndarray | None, masked_before: np.ndarray | None = None) -> Verdict:
     grid = mask_grid((real[0].shape[1], real[0].shape[0]))
     difference = real[0] - model[0]
     halves = cv2.pyrDown(real[0]), cv2.pyrDown(difference)
@@ -47,4 +57,9 @@ def judge(real: Planes, model: Planes, masked_before: np.ndarray | None = None) 
     worse = cv2.blur(corrected, (3, 3)) + corrected > margin * (cv2.blur(alone, (3, 3)) + alone) + 0.3
     cells = cv2.morphologyEx(worse.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)).astype(bool)
     left = float(np.minimum(corrected, 1.2 * alone).sum() / (alone.sum() + 1e-3))
-    return Verdict(cells, left, float(wrong.mean()), float(cv2.norm(difference, cv2.NORM_L2SQR)))
+    return Verdict(
+        cells,
+        left,
+        float((wrong * _importance(face, real[0].shape, grid)).mean()),
+        float(cv2.norm(difference, cv2.NORM_L2SQR)),
+    )

@@ -27,4 +27,4 @@ class Performer:
     def audition(self, picture: Picture, face: np.ndarray | None) -> Verdict:
         """How well it can do on a picture that it has not been following."""
         self._tracker.tracker.restart()
-        return judge(signed(picture), self.draw(self.track(picture, face)))
+        return judge(signed(picture), self.draw(self.track(picture, face)), face)

@@ -1,34 +1,36 @@
-"""Codes the pixel layer within a byte budget.
-
-SVT-AV1 cannot change quality inside a sequence, so each key picture starts a new one, at the size
-and CRF that the last one showed would fit. Between keys the rate is held by leaving pictures out.
-"""
+"""Codes the pixel layer, and cuts its pictures into the pieces that each packet has room for."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
 from ..codec.av1 import Av1Encoder
 from ..codec.av1_headers import HeaderModel
 from ..codec.patches import KEY_PERIOD, Cover, Piece, Unit, cover_of, write_mask, write_pieces
-from ..codec.picture import Picture, Planes, Size, resize, scaled_size, unsigned
-from ..protocol.packet import WINDOW_PACKETS
+from ..codec.picture import Picture, Planes, Size, resize, unsigned
+from .pixel_rate import CORRECTION, PICTURE, SIZE_EXPONENT, PixelRate
 
-BASE_CRF = 46
-CRF_STEPS_TO_HALVE = 11
-SIZE_EXPONENT = 1.25  # bytes grow as this power of the side
-SMALLEST_SIDE = 64
-FILL = 0.92  # of the budget, aimed for
-KEY_SHARES = (0.3, 0.6)  # of a window's budget: aimed for at first, and the most
 # Pixels a packet up to which each preset is quick enough.
-PRESETS = ((40_000, 3), (110_000, 4), (240_000, 6), (500_000, 7), (1 << 30, 9))
-TUNING = "pred-struct=1:keyint=-1:lookahead=0:lp=1"
-BYTES_FOR_A_PICTURE = 220  # a packet: with fewer, interpolating is better than coding another
+PRESETS = ((40_000, 3), (135_000, 4), (340_000, 6), (600_000, 7), (1 << 30, 9))
+HURRY = 3  # a live call counts its pixels this many times
+TUNING = "pred-struct=1:keyint=-1:lookahead=0:lp=1:aq-mode=0:use-fixed-qindex-offsets=1:key-frame-qindex-offset=-60"
 PIECE_OVERHEAD = 3
 KEY_ANSWER_PACKETS = 5  # a request this soon after a key picture crossed it on the way
+KEY_ATTEMPTS = 3
+LARGEST_KEY_SHARE = 0.65  # of a period's bytes
 
 Source = Callable[[int], tuple[Planes, np.ndarray]]  # a frame's signal and its mask
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """In bytes."""
+
+    share: float  # a packet, over time
+    steady: float  # a packet, from now until the cap has room again
+    room: int  # in this packet
 
 
 class PixelSender:
@@ -36,13 +38,11 @@ class PixelSender:
         """`fluid` keeps the full size and 25 pictures a second, as signing needs."""
         self._size, self._fluid, self._hurry = size, fluid, hurry
         self._encoder: Av1Encoder | None = None
+        self._rate = PixelRate(size, PICTURE, fluid)
         self._coded_size = size
         self._headers = HeaderModel()
-        self._level: float | None = None  # log2 of the bytes, from 0 at full size and BASE_CRF
         self._unsent: Piece | None = None
         self._age = 0  # packets since the key picture
-        self._key_bytes = self._next_bytes = self._nexts = 0
-        self._pictures = 1  # a packet
         self.key_period = KEY_PERIOD
         self.shown = Cover.NONE  # by the last picture that was sent in full
 
@@ -50,37 +50,37 @@ class PixelSender:
     def running(self) -> bool:
         return self._encoder is not None
 
-    def stop(self, forget_level: bool = False) -> None:
+    def stop(self) -> None:
         if self._encoder is not None:
             self._encoder.encode(None)
         self._encoder, self._unsent, self.shown = None, None, Cover.NONE
-        if forget_level:
-            self._level = None
+
+    def switch(self, correcting: bool) -> None:
+        """Start afresh, on corrections to a model or on whole pictures."""
+        self.stop()
+        self._rate = PixelRate(self._size, CORRECTION if correcting else PICTURE, self._fluid)
 
     def want_key(self) -> None:
         if self._age >= KEY_ANSWER_PACKETS:
             self._age = self.key_period
 
-    def section(self, frames: int, source: Source, share: float, room: int) -> bytes:
-        """Aim at `share` bytes a packet, and never pass `room`."""
+    def section(self, frames: int, source: Source, allowance: Allowance) -> bytes:
         pieces: list[Piece] = []
         self._age += 1
-        room -= self._send(pieces, room)
-        due = self._encoder is None or self._age >= self.key_period or self._far_off(share)
-        for frame in self._chosen(frames):
-            if self._unsent is not None or room < 3 * PIECE_OVERHEAD or not (due or self._affordable(share)):
+        room = allowance.room - self._send(pieces, allowance.room)
+        due = self._encoder is None or self._age >= self.key_period
+        due = due or self._rate.wants_restart(self._age, allowance.share, self.key_period, room)
+        count = min(frames, self._rate.pictures if due else self._rate.pace(allowance.steady))
+        for frame in (-(-frames * (place + 1) // count) - 1 for place in range(count)):
+            if self._unsent is not None or room < 3 * PIECE_OVERHEAD:
                 break
             planes, cells = source(frame)
-            unit, data = (Unit.KEY, self._key(planes, share)) if due else (Unit.NEXT, self._next(planes))
-            cover, due = cover_of(cells), False
+            data = self._key(planes, allowance.share, room) if due else self._next(planes, cells)
+            cover = cover_of(cells)
             mask = write_mask(cells) if cover == Cover.CELLS else b""
-            self._unsent = Piece(unit, cover, frame, False, mask + data)
+            self._unsent, due = Piece(Unit.KEY if due else Unit.NEXT, cover, frame, False, mask + data), False
             room -= self._send(pieces, room)
         return write_pieces(pieces)
-
-    def _chosen(self, frames: int) -> list[int]:
-        count = min(frames, self._pictures)
-        return [-(-frames * (place + 1) // count) - 1 for place in range(count)]
 
     def _send(self, pieces: list[Piece], room: int) -> int:
         piece, room = self._unsent, room - PIECE_OVERHEAD
@@ -93,65 +93,41 @@ class PixelSender:
             self.shown = piece.cover
         return len(pieces[-1].data) + PIECE_OVERHEAD
 
-    def _affordable(self, share: float) -> bool:
-        """Spreads any shortfall over the period, so that it does not end in a freeze."""
-        for_nexts = share * self.key_period - self._key_bytes
-        return self._next_bytes <= for_nexts * min(1, (self._age + 3) / (self.key_period + 1))
-
-    def _needed(self) -> float:
-        """Bytes a packet that the present settings would take if no picture were left out."""
-        each = self._next_bytes / self._nexts if self._nexts else self._key_bytes / 8
-        return (self._key_bytes + each * (self._pictures * self.key_period - 1)) / self.key_period
-
-    def _far_off(self, share: float) -> bool:
-        """Whether starting again early is better than starving until the next key picture."""
-        can_shrink = self._settings(self._level or 0)[1] < 63
-        return can_shrink and 4 <= self._age <= self.key_period - 6 and self._needed() > 2.2 * share
-
-    def _settings(self, level: float) -> tuple[Size, int]:
-        least = 1.0 if self._fluid else min(1, SMALLEST_SIDE / min(self._size))
-        scale = float(np.clip(2 ** (level / SIZE_EXPONENT), least, 1))
-        crf = BASE_CRF - CRF_STEPS_TO_HALVE * (level - SIZE_EXPONENT * np.log2(scale))
-        size = self._size if scale > 0.9 else scaled_size(self._size, scale, 8)
-        return size, int(np.clip(round(crf), 4, 63))
-
-    def _key(self, planes: Planes, share: float) -> bytes:
-        window, measured = share * min(self.key_period, WINDOW_PACKETS), self._level is not None
-        if self._level is None:
-            level = float(np.log2(60 * share / (self._size[0] * self._size[1]) ** 0.8))
-        else:
-            level = self._level + 0.9 * float(np.clip(np.log2(FILL * share / self._needed()), -2, 1.2))
-        self._pictures = 3 if self._fluid else int(np.clip(share / BYTES_FOR_A_PICTURE, 1, 4))
-        for attempts_left in (2, 1, 0):
-            lowest = SIZE_EXPONENT * np.log2(1 if self._fluid else min(1, SMALLEST_SIDE / min(self._size)))
-            level = float(np.clip(level, lowest - (63 - BASE_CRF) / CRF_STEPS_TO_HALVE, 4))
-            data = self._start(planes, level)
-            taken = len(data) / window
-            fits = taken <= KEY_SHARES[1] if measured else 0.75 < taken / KEY_SHARES[0] < 1.33
-            if fits or not attempts_left or (taken > KEY_SHARES[0] and self._settings(level)[1] == 63):
+    def _key(self, planes: Planes, share: float, room: int) -> bytes:
+        level, aim = self._rate.plan(share, self.key_period)
+        # A key picture that overflows its packet comes late, which is worse than a little blur.
+        most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - 12 * self._rate.pictures, 3 * share))
+        for attempt in range(1, KEY_ATTEMPTS + 1):
+            data, wanted = self._start(planes, level), min(aim or most, 0.92 * most)
+            better = self._rate.bounded(level + float(np.clip(np.log2(wanted / len(data)), -3, 2)))
+            fits = len(data) <= most and (aim is None or 0.8 < len(data) / wanted < 1.25)
+            if fits or attempt == KEY_ATTEMPTS - self._hurry or better == level:
                 break
-            level += float(np.log2((0.9 * KEY_SHARES[1] if measured else KEY_SHARES[0]) / taken))
-        self._level, self._headers, self._age = level, HeaderModel(), 0
-        self._key_bytes, self._next_bytes, self._nexts = len(data), 0, 0
+            level = better
+        self._rate.key_coded(level, len(data))
+        self._headers, self._age = HeaderModel(), 0
         return data
 
     def _start(self, planes: Planes, level: float) -> bytes:
         if self._encoder is not None:
             self._encoder.encode(None)
-        self._coded_size, crf = self._settings(level)
-        work = self._coded_size[0] * self._coded_size[1] * self._pictures * (4 if self._hurry else 1)
+        self._coded_size, crf = self._rate.settings(level)
+        work = self._coded_size[0] * self._coded_size[1] * self._rate.pictures
+        work *= HURRY if self._hurry or self._rate.signal is CORRECTION else 1
         preset = next(preset for most, preset in PRESETS if work <= most)
         self._encoder = Av1Encoder(self._coded_size, crf, preset, TUNING)
-        return self._encode(planes)
-
-    def _next(self, planes: Planes) -> bytes:
-        data = self._headers.pack(self._encode(planes))
-        self._next_bytes, self._nexts = self._next_bytes + len(data) + 2, self._nexts + 1
-        return data
-
-    def _encode(self, planes: Planes) -> bytes:
-        assert self._encoder is not None
         return self._encoder.encode(unsigned(resize(Picture(*planes), self._coded_size)))
+
+    def _next(self, planes: Planes, cells: np.ndarray) -> bytes:
+        assert self._encoder is not None
+        planes = resize(Picture(*planes), self._coded_size)
+        if (softness := self._rate.softness) > 0.1:
+            sigma = 0.6 * np.sqrt(4 ** (softness / SIZE_EXPONENT) - 1)
+            gain = 1 if cells.any() else 2 ** (-softness / 3)  # a pure correction can simply be made in part
+            planes = (gain * cv2.GaussianBlur(planes[0], (0, 0), sigma), *planes[1:])
+        data = self._headers.pack(self._encoder.encode(unsigned(planes)))
+        self._rate.next_coded(len(data) + PIECE_OVERHEAD)
+        return data
 
     def __del__(self) -> None:
         self.stop()  # SVT-AV1 complains about a sequence that is not ended

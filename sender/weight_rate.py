@@ -5,10 +5,12 @@ import numpy as np
 from ..codec import weights
 from ..codec.model import Model
 
-STEPS_TO_HALVE = 6.0
+STEPS_TO_HALVE = 5.5
 DEMAND_MEMORY = 0.88  # a packet: quality stays even over about a second
+PAYBACK_PACKETS = 10
 # Steps finer than this share of the model's own error, a weight, would not show.
-FINEST_SHARE = 0.55
+FINEST_SHARE = 0.47
+LEAST_SHARE = 0.27  # of their allowance, which weights take however poor the model is
 TYPICAL_WEIGHTS = 256
 
 
@@ -24,6 +26,7 @@ class WeightSender:
         self._before = np.zeros(model.weight_count, np.int64)
         self._demand: float | None = None  # bytes a packet at step 0
         self._continues = False
+        self._balance = 0.0  # bytes lately left unspent
         self.usual_bytes = 0.0
 
     def interrupt(self) -> None:
@@ -41,7 +44,9 @@ class WeightSender:
 
         if self._demand is None:
             self._demand = 0.6 * (len(attempt(32).data) + 1) * 2 ** (32 / STEPS_TO_HALVE)
-        wanted = max(finest, STEPS_TO_HALVE * np.log2(self._demand / max(share, 1)))
+        aim = max(share + self._balance / PAYBACK_PACKETS, share / 2, 1)
+        affordable = STEPS_TO_HALVE * np.log2(self._demand / aim)
+        wanted = np.clip(finest, affordable, affordable - STEPS_TO_HALVE * np.log2(LEAST_SHARE))
         first = int(np.clip(round(wanted), 0, weights.STEP_COUNT - 1))
         for step in range(first, weights.STEP_COUNT):
             coded = attempt(step)
@@ -50,6 +55,7 @@ class WeightSender:
                 self._demand += (1 - DEMAND_MEMORY) * (min(demand, 4 * self._demand) - self._demand)
             if len(coded.data) <= room:
                 self.usual_bytes = self._demand / 2 ** (wanted / STEPS_TO_HALVE)
+                self._balance = min(0.9 * self._balance + share - len(coded.data), share)
                 self._before, self._continues = coded.weights[-1], True
                 return coded
         self.interrupt()

@@ -77,8 +77,9 @@ def measure(subject: Subject, cap: int, sound: bool = False) -> Point:
     parts["network headers"] = OVERHEAD_BYTES * len(over_time)
     point: Point = {"cap": cap, "bitrate": account.bitrate, "peak_bitrate": account.peak_bitrate, **scorer.scores()}
     point["parts"] = {name: 8 * size / account.seconds for name, size in parts.items()}
-    point["over_time"] = over_time[:: len(over_time) // 500 + 1]
-    point["last_quarter_vmaf"] = float(scorer.vmaf_by_frame[-max(1, account.frames // 4) :].mean())
+    step, seconds = len(over_time) // 500 + 1, max(1, round(account.seconds))
+    point |= {"over_time": over_time[::step], "over_time_step": step}
+    point["vmaf_by_second"] = [round(float(part.mean()), 1) for part in np.array_split(scorer.vmaf_by_frame, seconds)]
     if heard:
         source_sound = clip.part(
             clip._frames.start, clip._frames.start + int(SOUND_SECONDS * clip.frame_rate)
@@ -89,7 +90,5 @@ def measure(subject: Subject, cap: int, sound: bool = False) -> Point:
     return point
 
 
-def decoded(subject: Subject, cap: int, frames: int | None = None) -> Iterator[Picture]:
-    header, spool = encode(subject, cap)
-    with spool:
-        yield from islice(pictures_of(Decoder(header, subject.avatar()).decode(spool)), frames)
+def decoded(subject: Subject, header: bytes, packets: Iterable[bytes]) -> Iterator[Picture]:
+    return pictures_of(Decoder(header, subject.avatar()).decode(packets))

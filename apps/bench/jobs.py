@@ -1,0 +1,134 @@
+"""The pieces of work for one clip that are not a single measurement. Each runs in a worker process."""
+
+import signal
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ...codec.threads import use_one_thread
+from ...protocol.container import MAGIC
+from ...protocol.errors import LipwireError
+from ..enrolling import enrol, enrol_clips, gather
+from ..files import load_avatar
+from ..media.reader import Recording
+from ..terminal import hide_progress
+from . import model_studies, ours, speech_studies
+from .curves import Point
+from .metrics import Marks
+from .ours import Subject
+from .peers import MAIN_PEER
+from .showcase import write_comparison, write_sheet
+from .stopwatch import peak_megabytes
+from .sweeps import peer_pictures
+
+ENROLMENT_SHARE, MOST_ENROLMENT_SECONDS = 0.5, 60
+SHOWN_SECONDS = 10
+STUDIES = {
+    "modes": model_studies.modes,
+    "learning": model_studies.learning,
+    "stale": model_studies.stale,
+    "trisemes": speech_studies.trisemes,
+    "morphs": speech_studies.morphs,
+    "enrolment": speech_studies.enrolment_amounts,
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A clip, and what to enrol on: files, or else its own start."""
+
+    name: str
+    test: Path
+    enrolment: Path | None
+
+    @classmethod
+    def of(cls, path: Path, enrolment: Path | None) -> "Case":
+        tests = sorted(path.glob("test.*")) if path.is_dir() else []
+        if not tests:
+            return cls(path.name, path, enrolment)
+        own = next(iter(sorted(path.glob("enroll*"))), None)
+        return cls(path.resolve().name, tests[0], enrolment or own)
+
+
+def start_worker() -> None:
+    hide_progress()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker with no traceback
+    use_one_thread()
+
+
+def split(clip: Recording) -> tuple[Recording, Recording]:
+    """The part to enrol on, and the rest."""
+    frames = sum(1 for _ in clip.pictures())
+    if frames < 2:
+        raise LipwireError(f"{clip.path} has only one picture; give a video")
+    cut = min(int(ENROLMENT_SHARE * frames), int(MOST_ENROLMENT_SECONDS * clip.frame_rate))
+    return clip.part(0, cut), clip.part(cut, None)
+
+
+def plan(case: Case, mode: str, with_avatar: bool) -> tuple[Subject, list[Recording]]:
+    """The clip to code, still with no avatar, and the enrolment footage."""
+    clip, footage = Recording(case.test).need_video(), []
+    if with_avatar and case.enrolment is None:
+        start, clip = split(clip)
+        footage = [start]
+    elif with_avatar and case.enrolment and not _is_avatar(case.enrolment):
+        footage = gather([case.enrolment])[0]
+    return Subject(clip, Marks.of(clip.pictures(), with_hands=mode == "signer"), None, mode), footage
+
+
+def _is_avatar(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def with_avatar(case: Case, subject: Subject, footage: list[Recording]) -> tuple[Subject, dict[str, Any]]:
+    start, method = time.process_time(), "signer" if subject.mode == "signer" else "auto"
+    if case.enrolment and _is_avatar(case.enrolment):
+        return replace(subject, avatar_file=bytes(load_avatar(case.enrolment) or b"")), {
+            "note": "The avatar was given."
+        }
+    if case.enrolment:
+        made, note = enrol([case.enrolment], method), "Enrolled on {}."
+    else:
+        try:
+            made, note = (
+                enrol_clips(footage, method),
+                "No enrolment was given, so the clip's first {} were used and the rest coded.",
+            )
+        except LipwireError as error:
+            return subject, {"note": f"Coded with no avatar, since enrolling on the clip's start {error}."}
+    facts = {
+        "note": note.format(made.method),
+        "cpu_seconds": time.process_time() - start,
+        "peak_megabytes": peak_megabytes(),
+    }
+    return replace(subject, avatar_file=bytes(made.avatar)), facts
+
+
+def study(name: str, subject: Subject, footage: list[Recording]) -> list[Point] | str:
+    try:
+        return STUDIES[name](subject, footage)
+    except LipwireError as error:
+        return f"Not run: {error}."
+
+
+def showcase(subject: Subject, point: Point, rival: Point, folder: Path, stem: str) -> dict[str, Any]:
+    first, rate = subject.clip._frames.start, subject.clip.frame_rate
+    clip = subject.clip.part(first, first + int(SHOWN_SECONDS * rate))
+    subject = replace(subject, clip=clip)
+    header, spool = ours.encode(subject, point["cap"])
+    with spool:
+        columns = {
+            "Source": clip.pictures(),
+            f"Lipwire, {point['bitrate'] / 1000:.1f} kbit/s": ours.decoded(subject, header, spool),
+            f"{MAIN_PEER}, {rival['bitrate'] / 1000:.1f} kbit/s": peer_pictures(
+                clip, MAIN_PEER, rival["scale"], rival["crf"]
+            ),
+        }
+        write_comparison(folder / f"{stem}.mp4", clip, columns)
+        write_sheet(folder / f"{stem}-coded.jpg", ours.decoded(subject, header, spool))
+    layout = write_sheet(folder / f"{stem}-source.jpg", clip.pictures())
+    return {"stem": stem, "frame_rate": float(rate), "bitrate": point["bitrate"], **layout}

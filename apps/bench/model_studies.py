@@ -1,0 +1,138 @@
+"""Studies of the model: how many weights it needs, learning it in the stream, and a stale one."""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import cv2
+import numpy as np
+
+from ...codec import weights
+from ...codec.model import Painter
+from ...codec.picture import Picture, cover, crop, per_plane, resize, unsigned
+from ...protocol.errors import LipwireError
+from ...protocol.packet import frames_of
+from ...sender.tracker import WeightTracker
+from ...sender.vision import Matter
+from ..media.reader import Recording
+from . import peers
+from .curves import Point, envelope, score_at
+from .metrics import Marks, Scorer
+from .ours import Subject, measure
+from .sweeps import peer_packets
+from .stopwatch import Stopwatch
+
+COUNTS = (8, 16, 32, 64, 128, 256)
+STUDY_FRAMES = 250
+STUDY_STEP = 26  # a quantiser near the one that 6 kbit/s gives
+LEARNING_CAP, LAST_SECONDS = 16_000, 15
+STALE_CAP = 10_000
+
+
+def _start_of(clip: Recording) -> Recording:
+    return clip.part(clip._frames.start, clip._frames.start + STUDY_FRAMES)
+
+
+def modes(subject: Subject, _: list[Recording]) -> list[Point]:
+    """The AVSP 2001 paper's study: only the person's first weights are kept, at one quantiser."""
+    if (avatar := subject.avatar()) is None or avatar.size != subject.clip.size:
+        raise LipwireError("it needs an avatar of the clip's own size")
+    model, clip, tracker, rows = avatar._model, _start_of(subject.clip), WeightTracker(avatar._model), []
+    tracked = np.array([tracker.track(picture, face) for picture, face in zip(clip.pictures(), subject.marks.faces)])
+    variance = np.square(tracked[:, model.room.weight_count :]).mean(0)
+    for count in sorted({min(count, len(variance)) for count in COUNTS}):
+        kept = model.room.weight_count + count
+        table, before = np.ascontiguousarray(model.table[:, :kept]), np.zeros(kept, np.int64)
+        painter, scorer, sources = Painter(model), Scorer(clip.size, subject.marks, landmarks=False), clip.pictures()
+        size = index = 0
+        while (numbers := frames_of(index, clip.frame_rate)).start < len(tracked):
+            if len(numbers):
+                coded = weights.encode_weights(
+                    table, before, index, tracked[numbers.start : numbers.stop, :kept], STUDY_STEP, 4
+                )
+                size, before = size + len(coded.data), coded.weights[-1]
+                for row, source in zip(coded.weights, sources):
+                    scorer.add(source, unsigned(painter.draw(np.pad(row, (0, model.weight_count - kept)))))
+            index += 1
+        share, rate = variance[:count].sum() / variance.sum(), float(8 * size * clip.frame_rate / len(tracked))
+        rows.append(
+            {"weights": count, "variance %": 100 * float(share), "kbit/s": rate / 1000, "VMAF": scorer.scores()["vmaf"]}
+        )
+    return rows
+
+
+def _with_pictures(clip: Recording, pictures: Callable[[], Iterator[Picture]]) -> Recording:
+    changed = copy.copy(clip)
+    changed.pictures = pictures  # type: ignore[method-assign]
+    return changed
+
+
+def learning(subject: Subject, enrolment: list[Recording]) -> list[Point]:
+    """The enrolment footage and the clip joined, with no avatar and every bit counted."""
+    parts = [*enrolment, subject.clip]
+    clip = _with_pictures(
+        subject.clip, lambda: (cover(p, subject.clip.size) for p in chain(*(c.pictures() for c in parts)))
+    )
+    last, marks, points = round(LAST_SECONDS * clip.frame_rate), Marks([]), []
+    ours = measure(Subject(clip, marks, None), LEARNING_CAP)
+    for scale, crf in ((1, 63), (1, 55), (1, 46), (2, 52), (2, 44), (2, 36), (2, 26)):
+        with peer_packets(clip, peers.MAIN_PEER, scale, crf) as spool:
+            scorer, rate = (
+                Scorer(clip.size, marks, landmarks=False),
+                8 * np.mean(spool.sizes[1:]) * float(clip.frame_rate),
+            )
+            pairs = zip(clip.pictures(), peers.decode(peers.MAIN_PEER, spool, clip.size, Stopwatch()))
+            for number, pair in enumerate(pairs):
+                if number >= len(spool.sizes) - last:
+                    scorer.add(*pair)
+        points.append({"bitrate": rate, "vmaf": scorer.scores()["vmaf"]})
+    column = f"VMAF, last {LAST_SECONDS} s"
+    return [
+        {
+            "codec": "Lipwire",
+            "kbit/s": ours["bitrate"] / 1000,
+            column: float(np.mean(ours["vmaf_by_second"][-LAST_SECONDS:])),
+        },
+        {"codec": peers.MAIN_PEER, "kbit/s": LEARNING_CAP / 1000, column: score_at(envelope(points), LEARNING_CAP)},
+    ]
+
+
+def _relit(picture: Picture) -> Picture:
+    return Picture(cv2.convertScaleAbs(picture.y, alpha=0.78, beta=8), cv2.add(picture.u, -8), cv2.add(picture.v, 7))
+
+
+def _cropped(picture: Picture) -> Picture:
+    width, height = picture.size
+    return resize(
+        crop(picture, (width // 10 & ~1, height // 16 & ~1, width * 19 // 20 & ~1, height * 73 // 80 & ~1)),
+        picture.size,
+    )
+
+
+def _in_another_room(pictures: Iterator[Picture]) -> Iterator[Picture]:
+    matter, room = Matter(), None
+    for picture in pictures:
+        if room is None:
+            room = resize(
+                Picture.from_rgb(np.random.default_rng(0).integers(40, 200, (12, 12, 3), np.uint8)), picture.size
+            )
+        shares = per_plane(matter.matte(picture) / np.float32(255))
+        yield Picture(*(cv2.blendLinear(front, back, s, 1 - s) for front, back, s in zip(picture, room, shares)))
+
+
+def stale(subject: Subject, _: list[Recording]) -> list[Point]:
+    clip = _start_of(subject.clip)
+    changes: dict[str, Callable[[], Iterator[Picture]]] = {
+        "none": clip.pictures,
+        "light and colour": lambda: map(_relit, clip.pictures()),
+        "crop": lambda: map(_cropped, clip.pictures()),
+        "room": lambda: _in_another_room(clip.pictures()),
+        "all three": lambda: map(_relit, map(_cropped, _in_another_room(clip.pictures()))),
+    }
+    rows = []
+    for name, pictures in changes.items():
+        changed = Subject(_with_pictures(clip, pictures), Marks([]), subject.avatar_file)
+        with_it, without = (measure(each, STALE_CAP)["vmaf"] for each in (changed, replace(changed, avatar_file=None)))
+        rows.append({"change": name, "VMAF with the avatar": with_it, "VMAF with none": without})
+    return rows

@@ -1,0 +1,127 @@
+"""Measures clips, with the work spread over this machine's cores."""
+
+import asyncio
+import multiprocessing
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...protocol.errors import LipwireError
+from . import costs, curves, jobs, links, ours, speech_studies, sweeps
+from .jobs import Case
+from .peers import MAIN_PEER, PEERS
+
+RATES, QUICK_RATES, SIGNER_RATES = [3000, 6000, 10_000, 20_000, 40_000, 64_000], [6000, 16_000], [22_000, 30_000]
+DEFAULT_CAP = 30_000
+SHOWN_CAP = 10_000
+PEER_REACH = 1.25  # peers are swept to this much above our top rate, or until they match our 10k quality
+MOST_WORKERS = 4  # enrolment takes up to 2 GB in each
+Result = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    folder: Path
+    rates: list[int]
+    quick: bool
+    mode: str
+    with_avatar: bool
+    studies: list[str]
+
+
+class Runner:
+    def __init__(self, settings: Settings, tick: Callable[[], None]) -> None:
+        self._settings, self._tick = settings, tick
+        workers = min(
+            MOST_WORKERS, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
+        self._slots, self._pool = asyncio.Semaphore(workers), self._new_pool(workers)
+        self._peers = [MAIN_PEER] if settings.quick or settings.mode == "signer" else list(PEERS)
+
+    @staticmethod
+    def _new_pool(workers: int) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), jobs.start_worker)
+
+    @staticmethod
+    def jobs_a_clip(settings: Settings) -> int:
+        return 8 + len(settings.rates) + len(settings.studies) + (2 if settings.quick else 2 * len(PEERS))
+
+    async def _run(self, function: Callable[..., Any], *arguments: Any, fresh: bool = False) -> Any:
+        """A `fresh` process has its own peak memory."""
+        async with self._slots:
+            pool = self._new_pool(1) if fresh else self._pool
+            try:
+                return await asyncio.get_running_loop().run_in_executor(pool, function, *arguments)
+            finally:
+                self._tick()
+                if fresh:
+                    pool.shutdown(wait=False, cancel_futures=True)
+
+    async def measure_all(self, cases: list[Case]) -> list[Result]:
+        try:
+            return await asyncio.gather(*(self._guarded(case, number) for number, case in enumerate(cases, 1)))
+        finally:
+            self._pool.shutdown(cancel_futures=True)
+
+    async def _guarded(self, case: Case, number: int) -> Result:
+        try:
+            return {"name": case.name} | await self._measure(case, f"clip-{number}")
+        except BrokenProcessPool:
+            return {"name": case.name, "error": "a worker died, perhaps for lack of memory; measure it alone"}
+        except (LipwireError, OSError) as error:
+            return {"name": case.name, "error": str(error)}
+
+    async def _measure(self, case: Case, stem: str) -> Result:
+        settings, run = self._settings, self._run
+        subject, footage = await run(jobs.plan, case, settings.mode, settings.with_avatar)
+        clip, top = subject.clip, PEER_REACH * max(*settings.rates, 50_000)
+        sweeping = asyncio.gather(
+            *(run(sweeps.sweep, clip, subject.marks, name, top, settings.quick) for name in self._peers)
+        )
+        enrolment: Result = {"note": "Coded with no avatar."}
+        if settings.with_avatar:
+            subject, enrolment = await run(jobs.with_avatar, case, subject, footage, fresh=True)
+        talks = clip.has_sound and settings.mode == "face"
+        work = {
+            "points": asyncio.gather(*(run(ours.measure, subject, cap) for cap in settings.rates)),
+            "default": run(ours.measure, subject, DEFAULT_CAP, talks),
+            "links": run(links.measure_links, subject, settings.quick),
+            "costs": asyncio.gather(
+                *(
+                    []
+                    if settings.quick
+                    else [run(costs.our_cost, subject, settings.rates[len(settings.rates) > 2], False, fresh=True)]
+                ),
+                run(costs.our_cost, subject, DEFAULT_CAP, talks, fresh=True),
+                *(run(costs.peer_cost, subject, name, fresh=True) for name in self._peers),
+            ),
+            "studies": asyncio.gather(*(run(jobs.study, name, subject, footage) for name in settings.studies)),
+            "peers": sweeping,
+        }
+        if talks and subject.avatar_file and not settings.quick:
+            work["voice"] = run(speech_studies.voice, subject)
+        result = dict(zip(work, await asyncio.gather(*work.values())))
+        result["studies"] = dict(zip(settings.studies, result["studies"]))
+        result["peers"] = {name: curves.envelope(points) for name, points in zip(self._peers, result["peers"])}
+        result |= {"size": clip.size, "frames": len(subject.marks.faces), "frame_rate": float(clip.frame_rate)}
+        result |= {"enrolment": enrolment, "avatar_bytes": len(subject.avatar_file or b""), "has_sound": talks}
+        _compare(result)
+        shown = min(result["points"], key=lambda point: abs(point["cap"] - SHOWN_CAP))
+        if rivals := result["peers"][MAIN_PEER]:
+            rival = next((point for point in rivals if point["bitrate"] >= 0.95 * shown["bitrate"]), rivals[-1])
+            result["showcase"] = await run(jobs.showcase, subject, shown, rival, settings.folder, stem)
+        return result
+
+
+def _compare(result: Result) -> None:
+    main = result["peers"][MAIN_PEER]
+    for point in result["points"]:
+        point["saving"] = {name: curves.saving(point, curve) for name, curve in result["peers"].items()}
+        point["payback_seconds"] = curves.payback_seconds(point, main, result["avatar_bytes"])
+        measures = ("vmaf", "face_psnr", "hands_found", "hand_error")
+        point["main_peer_at_this_rate"] = {name: curves.score_at(main, point["bitrate"], name) for name in measures}
+    result["bd_rate"] = {name: curves.bd_rate(result["points"], curve) for name, curve in result["peers"].items()}

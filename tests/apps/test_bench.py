@@ -1,0 +1,92 @@
+import json
+
+import cv2
+import numpy as np
+import pytest
+from support import excerpt, run
+
+from lipwire.apps.bench import curves, metrics, peers
+from lipwire.apps.bench.stopwatch import Stopwatch
+from lipwire.apps.link import Conditions, Link
+from lipwire.sender.espeak import speak
+
+MARKUP = "<img src=x onerror=alert(1)>$style.mkv"
+
+
+def scores(references, pictures):
+    scorer = metrics.Scorer(references[0].size, metrics.Marks.of(references))
+    for pair in zip(references, pictures):
+        scorer.add(*pair)
+    return scorer.scores()
+
+
+def test_metrics_on_known_cases(car):
+    clip = list(car.part(0, 50).pictures())
+    same, late = scores(clip, clip), scores(clip[3:], clip[:-3])
+    assert same["vmaf"] > 97 and same["ssim"] == pytest.approx(1) and same["flicker"] == same["lip_error"] == 0
+    assert (same["picture_lag"], late["picture_lag"], late["lip_lag"]) == (0, 3, 3) and late["vmaf"] < 70
+    flashing = scores([clip[0]] * 10, [clip[0]._replace(y=cv2.add(clip[0].y, 4 * (-1) ** n)) for n in range(10)])
+    assert flashing["psnr"] == pytest.approx(20 * np.log10(255 / 4), abs=0.05)
+    assert flashing["mouth_psnr"] == pytest.approx(flashing["psnr"], abs=0.05)
+    assert flashing["flicker"] == pytest.approx(8, abs=0.05)
+
+
+def test_sound_that_is_late_is_measured_as_late():
+    speech = speak("The quick brown fox jumps over the lazy dog.", "en-us")[0]
+    assert metrics.sound_scores(speech, speech) == pytest.approx({"stoi": 1, "sound_lag": 0})
+    assert metrics.sound_scores(speech, np.pad(speech, (1920, 0)))["sound_lag"] == pytest.approx(0.12)
+
+
+def test_savings_on_a_curve_at_half_the_rate_and_no_extrapolation():
+    peer = [{"bitrate": rate, "vmaf": vmaf} for rate, vmaf in ((10, 40), (20, 60), (40, 75), (80, 85))]
+    ours = [point | {"bitrate": point["bitrate"] / 2} for point in peer]
+    assert curves.envelope([*peer, {"bitrate": 30, "vmaf": 61}, {"bitrate": 50, "vmaf": 20}]) == peer
+    assert curves.saving(ours[1], peer) == pytest.approx(2) and curves.bd_rate(ours, peer) == pytest.approx(-50)
+    assert curves.payback_seconds(ours[1], peer, avatar_bytes=100) == pytest.approx(80)
+    above = [point | {"vmaf": point["vmaf"] + 50} for point in peer]
+    assert curves.saving(above[0], peer) is None and curves.bd_rate(above, peer) is None
+
+
+def test_the_link_loses_what_it_is_told_to_in_bursts_and_repeats_with_its_seed():
+    def losses(seed):
+        link = Link(Conditions(loss=0.1, burst=3), seed)
+        return np.array([link.arrival(0, 100) is None for _ in range(20_000)])
+
+    lost = losses(1)
+    assert lost.mean() == pytest.approx(0.1, abs=0.015) and np.array_equal(lost, losses(1))
+    assert lost.sum() / (np.diff(lost.astype(int)) == 1).sum() == pytest.approx(3, abs=0.3)
+
+
+@pytest.mark.parametrize("name", peers.PEERS)
+def test_each_peer_gives_a_packet_before_it_is_given_the_next_frame(car, name):
+    taken = []
+    pictures = (taken.append(picture) or picture for picture in car.part(0, 8).pictures())
+    packets = [(len(taken), p) for p in peers.encode(name, pictures, car.size, car.frame_rate, 30, Stopwatch())]
+    assert [count for count, _ in packets] == list(range(1, 9))
+    assert len(list(peers.decode(name, (p for _, p in packets), car.size, Stopwatch()))) == 8
+
+
+def test_the_report_in_a_browser(capsys, car, tmp_path, chromium):
+    clip, broken, folder = excerpt(car, tmp_path / MARKUP, 60), tmp_path / "broken.mp4", tmp_path / "out"
+    broken.write_bytes(b"not a video")
+    status, output, errors = run(
+        capsys, "bench", clip, broken, "--quick", "--study", "modes", "--min-vmaf", 99, "-o", folder
+    )
+    assert status == 1 and MARKUP in output and "No enrolment was given" in errors and "Below the target" in errors
+    measured, failed = json.loads((folder / "report.json").read_text())["clips"]
+    assert "cannot read" in failed["error"] and measured["points"][0]["vmaf"] < measured["points"][1]["vmaf"]
+    with chromium() as launch:
+        page, faults = launch().new_page(), []
+        page.on("pageerror", faults.append)
+        page.goto((folder / "report.html").as_uri())
+        assert page.locator("h2").all_inner_texts() == [MARKUP, "broken.mp4"] and page.locator("img").count() == 0
+        assert "STOI" not in page.inner_text("body") and page.locator("svg").count() == 2
+        page.wait_for_function("document.querySelector('video').videoWidth > 0")
+        page.click("text=equivalence test")
+        page.wait_for_function("clips[0].source.complete")
+        for _ in range(9):
+            page.click("#next")
+        with page.expect_download() as download:
+            page.click("#save")
+        answers = json.loads(download.value.path().read_text())
+    assert not faults and len(answers) == 9 and {a["kind"] for a in answers} == {"blur", "temporal blur", "time warp"}

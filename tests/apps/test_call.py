@@ -1,0 +1,214 @@
+import asyncio
+import os
+import re
+import time
+import urllib.error
+import urllib.request
+import wave
+from contextlib import AsyncExitStack
+
+import av
+import namespaces
+import pytest
+from support import LIPWIRE, excerpt, likeness, line_with, refusal, until
+
+from lipwire import BadData, Decoder, Encoder, LipwireError
+from lipwire.apps.bench.metrics import sound_scores
+from lipwire.apps.call import session
+from lipwire.apps.call.channel import Channel, ice_servers
+from lipwire.apps.call.invite import Invite
+from lipwire.apps.call.meeting import Meeting
+from lipwire.apps.capture import PageSource
+from lipwire.apps.media.reader import Recording
+from lipwire.codec.picture import pack_i420
+from lipwire.protocol.signalling import Message, write_message
+from lipwire.sender.recogniser import pcm16
+
+CALL = (*LIPWIRE, "call", "--no-browser")
+LOOPBACK = ("--bind", "127.0.0.1")
+
+
+def cache(folder):
+    return os.environ | {"XDG_CACHE_HOME": str(folder)}
+
+
+async def connected(servers=(), spoil=lambda offer: offer):
+    channels = [Channel(["127.0.0.1"], list(servers), controlling) for controlling in (True, False)]
+    offers = [Message(write_message("hello", **spoil(await channel.offer()))) for channel in channels]
+    try:
+        await asyncio.gather(channels[0].connect(offers[1]), channels[1].connect(offers[0]))
+    except LipwireError:
+        await asyncio.gather(*(channel.close() for channel in channels))
+        raise
+    return channels
+
+
+def test_a_call_between_namespaces_holds_the_cap_on_the_wire(studio, studio_avatar_file, tmp_path, background):
+    if not namespaces.available():
+        pytest.skip("needs root, iproute2 and /dev/net/tun")
+    clip = excerpt(studio, tmp_path / "clip.mkv", 200)
+    background(*LIPWIRE, "avatars", "add", studio_avatar_file, env=cache(tmp_path / "1")).wait()
+    with namespaces.Namespaces() as network:
+        ends, invite = [], []
+        for side, address in enumerate(namespaces.ADDRESSES):
+            options = "--input", clip, "-a", studio_avatar_file, "--record", tmp_path / f"{side}.mkv", "--bind", address
+            ends.append(background(*network.inside(side), *CALL, *invite, *options, env=cache(tmp_path / str(side))))
+            invite = invite or [ends[0].stdout.readline().strip()]
+        for end in ends:
+            line_with(end.stderr, "Connected")
+        since = time.monotonic()
+        assert [end.wait(60) for end in ends] == [0, 0], [end.stderr.read() for end in ends]
+        assert all(20_000 < network.peak_bitrate(side, since) < 32_000 for side in (0, 1))
+    first_call, cached = (Recording(tmp_path / f"{side}.mkv") for side in (0, 1))
+    assert likeness(cached.pictures(), studio.pictures()) > likeness(first_call.pictures(), studio.pictures()) > 22
+    assert sound_scores(studio.all_sound(), cached.all_sound())["stoi"] > 0.7
+
+
+def test_a_killed_call_leaves_a_playable_recording_and_its_invite_is_spent(capsys, studio, tmp_path, background):
+    host = background(*CALL, *LOOPBACK, "--input", studio.path, "--record", tmp_path / "a.mkv")
+    invite = host.stdout.readline().strip()
+    assert "wrong, or has been used" in refusal(capsys, "call", invite[:-26] + "a" * 26, *LOOPBACK)
+    background(*CALL, invite, *LOOPBACK, "--input", studio.path)
+    line_with(host.stderr, "Connected")
+    assert "wrong, or has been used" in refusal(capsys, "call", invite, *LOOPBACK)
+    assert "is busy" in refusal(capsys, "call", *LOOPBACK, "--port", re.search(r":(\d+)/", invite)[1])
+    while not (tmp_path / "a.mkv").exists() or (tmp_path / "a.mkv").stat().st_size < 600_000:
+        time.sleep(0.1)
+    host.kill()
+    assert len(list(Recording(tmp_path / "a.mkv").pictures())) > 10
+
+
+def test_a_mangled_invite_and_an_unreachable_relay(capsys, port):
+    assert "not a whole invite" in refusal(capsys, "call", "lipwire://127.0.0.1:1/abc", *LOOPBACK)
+    assert "cannot reach" in refusal(capsys, "call", "--relay", f"ws://127.0.0.1:{port}", *LOOPBACK)
+
+
+def test_someone_who_knows_the_room_but_not_the_secret_gets_nowhere():
+    class Relays(Invite):
+        room = None
+
+    async def main():
+        async with AsyncExitStack() as stack:
+            host = await Meeting.host(stack, None, "127.0.0.1", 0)
+            Relays.room = host.invite.room
+            intruder = await Meeting.join(stack, Relays(host.invite.urls, "a" * 26))
+            await host.wait_for_peer()
+            return await asyncio.gather(host.exchange("hello"), intruder.exchange("hello"), return_exceptions=True)
+
+    assert all(isinstance(result, BadData) and "secret" in str(result) for result in asyncio.run(main()))
+
+
+def test_a_certificate_that_was_not_vouched_for_is_refused():
+    with pytest.raises(LipwireError, match="certificate"):
+        asyncio.run(connected(spoil=lambda offer: offer | {"fingerprint": ":".join(["00"] * 32)}))
+
+
+def test_a_call_passes_through_coturn(background, port, tmp_path):
+    options = "-n -a -u me:word -r test -L 127.0.0.1 -E 127.0.0.1 --allow-loopback-peers --no-cli --no-tls --no-dtls"
+    files = f"--pidfile={tmp_path}/pid --db={tmp_path}/db --log-file={tmp_path}/log"
+    background("turnserver", *options.split(), *files.split(), "-p", port, port=port)
+
+    def relayed_only(offer):
+        return offer | {"candidates": [line for line in offer["candidates"] if "typ relay" in line]}
+
+    async def main():
+        first, second = await connected(ice_servers(None, f"turn:me:word@127.0.0.1:{port}"), relayed_only)
+        arrived = asyncio.Queue()
+        second.on_data = arrived.put_nowait
+        await first.send(b"through")
+        pair = first._connection._nominated[1]
+        data = await asyncio.wait_for(arrived.get(), 10)
+        await asyncio.gather(first.close(), second.close())
+        return data, {pair.local_candidate.type, pair.remote_candidate.type}
+
+    data, kinds = asyncio.run(main())
+    assert data == b"through" and "relay" in kinds
+
+
+@pytest.mark.parametrize(("sent", "words"), [(b"\xff garbage", "garbage"), (None, "vanished")])
+def test_a_bad_peer_ends_the_call_with_a_reason(monkeypatch, sent, words):
+    monkeypatch.setattr(session, "VANISHED_SECONDS", 20 if sent else 1)
+
+    async def main():
+        ours, theirs = await connected()
+        encoder = Encoder((64, 64), 25, _live=True)
+        call = session.Session(ours, PageSource((64, 64)), encoder, Decoder(encoder.header), lambda *_: None)
+        for _ in range(60 if sent else 0):
+            await theirs.send(sent)
+        try:
+            await call.run()
+        finally:
+            await asyncio.gather(ours.close(), theirs.close())
+
+    with pytest.raises(LipwireError, match=words):
+        asyncio.run(main())
+
+
+def fake_devices(clip, folder):
+    with av.open(folder / "camera.y4m", "w") as file:
+        stream = file.add_stream("wrapped_avframe", 25, width=clip.size[0], height=clip.size[1], pix_fmt="yuv420p")
+        for picture in clip.pictures():
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")))
+    with wave.open(str(folder / "microphone.wav"), "wb") as file:
+        file.setparams((1, 2, 16000, 0, "NONE", ""))
+        file.writeframes(pcm16(clip.all_sound()))
+    files = (
+        f"--use-file-for-fake-video-capture={folder}/camera.y4m",
+        f"--use-file-for-fake-audio-capture={folder}/microphone.wav",
+    )
+    return "--use-fake-device-for-media-stream", "--use-fake-ui-for-media-stream", *files
+
+
+# Counts what the page really draws and plays.
+SPY = """
+window.seen = { pictures: new Set(), loudest: 0 };
+const start = AudioBufferSourceNode.prototype.start;
+AudioBufferSourceNode.prototype.start = function (when) {
+  seen.loudest = Math.max(seen.loudest, ...this.buffer.getChannelData(0));
+  start.call(this, when);
+};
+setInterval(() => {
+  const peer = document.getElementById("peer");
+  if (peer) seen.pictures.add(peer.getContext("2d").getImageData(150, 190, 40, 20).data.join());
+}, 100);
+"""
+
+
+def test_a_call_from_the_page(studio, tmp_path, background, launch):
+    host = background(*CALL, *LOOPBACK, "--record", tmp_path / "host.mkv", env=cache(tmp_path))
+    invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
+    page, faults = launch(*fake_devices(studio.part(0, 75), tmp_path)).new_page(), []
+    page.on("pageerror", faults.append)
+    page.add_init_script(SPY)
+    page.goto(url)
+    until(page, "document.getElementById('self').videoWidth > 0")
+    assert page.input_value("#invite") == invite
+    guest = background(
+        *CALL, invite, *LOOPBACK, "--input", studio.path, "--record", tmp_path / "guest.mkv", env=cache(tmp_path)
+    )
+    until(page, "seen.pictures.size > 30 && seen.loudest > 0.05")
+    page.keyboard.press("m")
+    assert page.get_attribute("#mute", "aria-pressed") == "true"
+    page.focus("#hang-up")
+    page.keyboard.press("Enter")
+    assert (host.wait(30), guest.wait(30), faults) == (0, 0, []) and "peer hung up" in guest.stderr.read()
+    far = Recording(tmp_path / "guest.mkv")
+    pictures = list(far.pictures())
+    assert len({picture.y.tobytes() for picture in pictures}) > 15 and abs(far.all_sound()).max() > 0.05
+
+
+def test_the_page_explains_a_denied_camera_and_keeps_strangers_out(background, launch):
+    host = background(*CALL, *LOOPBACK)
+    url = line_with(host.stderr, "page is at").split()[-1]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    for address, headers in (
+        (url[:-3] + "/", {}),
+        (url, {"Origin": "http://other.test"}),
+        (url, {"Host": "other.test"}),
+    ):
+        with pytest.raises(urllib.error.HTTPError, match="403"):
+            opener.open(urllib.request.Request(address, headers=headers))
+    page = launch("--use-fake-device-for-media-stream", "--deny-permission-prompts").new_page()
+    page.goto(url)
+    until(page, "document.getElementById('problem').textContent.includes('your camera')")
+    assert "allow them" in line_with(host.stderr, "no camera")

@@ -1,0 +1,146 @@
+import asyncio
+import io
+import time
+
+import av
+import namespaces
+import numpy as np
+import pytest
+from PIL import Image
+from support import LIPWIRE, account_of, decode, drifting, encode, free_port, refusal, run, until, write_clip
+
+from lipwire.apps.bench.metrics import Marks, Scorer
+from lipwire.apps.feed.address import Address
+from lipwire.apps.feed.keys import PublishingKey
+from lipwire.apps.feed.via_nats import NatsOutlet, _connect, _subject, watch_nats
+from lipwire.apps.media.reader import Recording
+from lipwire.protocol.wire import sized
+
+
+@pytest.fixture(scope="module")
+def signer(footage):
+    return Recording(footage / "signing/word-book.mkv")
+
+
+@pytest.fixture(scope="module")
+def stream(signer):
+    return encode(signer, None, mode="signer", sound=False)
+
+
+@pytest.fixture
+def stream_file(stream, tmp_path):
+    (tmp_path / "signer.lw").write_bytes(stream[0] + b"".join(map(sized, stream[1])))
+    return tmp_path / "signer.lw"
+
+
+def test_hands_come_through_under_the_cap(signer, stream):
+    scorer = Scorer(signer.size, Marks.of(signer.pictures(), with_hands=True), landmarks=False, vmaf=False)
+    for source, frame in zip(signer.pictures(), decode(*stream)):
+        scorer.add(source, frame.picture)
+    assert scorer.scores()["hands_found"] >= 90 and account_of(*stream).peak_bitrate <= 30_000
+
+
+def test_a_lost_sign_is_never_made_up(stream):
+    frames = decode(stream[0], [None if index == 5 else packet for index, packet in enumerate(stream[1])])
+    covered = [frame.picture.y.tobytes() for frame in frames if frame.origin != "tracked"]
+    assert len(covered) > 3 and len(set(covered)) == 1
+
+
+@pytest.mark.parametrize(("name", "decoder"), [("a.mov", "prores"), ("a.webm", "libvpx-vp9")])
+def test_files_with_alpha(capsys, stream_file, name, decoder):
+    assert run(capsys, "overlay", stream_file, "-o", stream_file.with_name(name))[0] == 0
+    with av.open(stream_file.with_name(name)) as file:
+        context = file.streams.video[0].codec_context if decoder == "prores" else av.CodecContext.create(decoder, "r")
+        alphas = [f.to_ndarray(format="rgba")[..., 3] for packet in file.demux() for f in context.decode(packet)]
+    assert alphas[10][:20, :20].max() < 5 and 0.08 < (alphas[10] > 250).mean() < 0.6 and alphas[-1].max() < 60
+
+
+@pytest.mark.parametrize("name", ["out.mkv", "out.ts"])
+def test_burn_in_keeps_the_sound_and_fades_when_the_feed_ends(capsys, stream_file, tmp_path, name):
+    still, sound = drifting(0, (640, 360)), np.sin(np.arange(96_000, dtype=np.float32) / 5) / 3
+    programme = write_clip(tmp_path / "programme.mp4", [still] * 150, sound)
+    assert run(capsys, "overlay", stream_file, "--programme", programme, "--delay", 0.4, "-o", tmp_path / name)[0] == 0
+    result = Recording(tmp_path / name)
+    changed = [np.abs(picture.y.astype(int) - still.y) > 16 for picture in result.pictures()]
+    assert len(changed) == 150 and not changed[5].any() and changed[-1].mean() < 0.001
+    assert changed[30][:, 320:].mean() > 0.03 and not changed[30][:, :320].any()
+    assert result.all_sound().std() == pytest.approx(sound.std(), rel=0.05)
+
+
+def test_errors(capsys, stream_file, tmp_path, background):
+    url = background(*LIPWIRE, "relay", "--port", 0).stdout.readline().strip()
+    clip = write_clip(tmp_path / "a.mkv", [drifting(0)])
+    assert "wrong key" in refusal(capsys, "feed", clip, "--to", f"{url}/{'a' * 26}")
+    assert "no such feed" in refusal(capsys, "overlay", f"{url}/{'a' * 26}")
+    assert "cannot read" in refusal(capsys, "overlay", stream_file, "--programme", __file__, "-o", tmp_path / "b.mkv")
+
+
+def test_the_page_is_transparent_around_the_signer_and_empties_when_the_feed_dies(signer, background, launch):
+    feed = background(*LIPWIRE, "feed", signer.path, "--loop")
+    overlay = background(*LIPWIRE, "overlay", feed.stdout.readline().strip())
+    page = launch().new_page(viewport={"width": 640, "height": 360})
+    page.goto(overlay.stdout.readline().strip())
+
+    def alpha():
+        return np.asarray(Image.open(io.BytesIO(page.screenshot(omit_background=True))).convert("RGBA"))[..., 3]
+
+    until(page, "getComputedStyle(document.querySelector('canvas')).opacity == 1")
+    shown = max((alpha() for _ in range(4)), key=np.sum)
+    box = page.locator("canvas").bounding_box()
+    assert (
+        not shown[:, :320].any()
+        and (shown[:, 320:] > 200).mean() > 0.03
+        and box["width"] * box["height"] > 640 * 360 / 6
+    )
+    feed.kill()
+    until(page, "getComputedStyle(document.querySelector('canvas')).opacity == 0")
+    assert not alpha().any()
+
+
+def test_a_live_feed_holds_the_cap_in_ip_bytes(footage, background):
+    if not namespaces.available():
+        pytest.skip("needs root, iproute2 and /dev/net/tun")
+    with namespaces.Namespaces() as network:
+        url = (
+            background(*network.inside(0), *LIPWIRE, "relay", "--bind", namespaces.ADDRESSES[0])
+            .stdout.readline()
+            .strip()
+        )
+        feed = background(*network.inside(1), *LIPWIRE, "feed", footage / "signing/bsl.mp4", "--to", url, "--loop")
+        assert feed.stdout.readline().startswith(url)
+        since = time.monotonic()
+        time.sleep(8)
+        assert 20_000 < network.peak_bitrate(1, since) < 32_000
+
+
+def test_nats_viewers_outlive_a_node_and_ignore_forgeries(background, tmp_path):
+    ports, routes = [free_port(), free_port()], [f"nats://127.0.0.1:{free_port()}" for _ in range(2)]
+    nodes = [
+        background("nats-server", "-a", "127.0.0.1", "-p", port, "--cluster_name", "c", "--cluster", own, "--routes", other, port=port)
+        for port, own, other in zip(ports, routes, routes[::-1])
+    ]  # fmt: skip
+    key = PublishingKey(tmp_path / "key")
+    first, second = (Address(f"nats://127.0.0.1:{port}", key.name) for port in ports)
+
+    async def main():
+        await asyncio.sleep(2)  # for the nodes to find each other
+        await (outlet := NatsOutlet(second, key)).open()
+        forger, viewer, payload = await _connect(second), watch_nats(first), [b"\1before"]
+
+        async def publish():
+            while True:
+                await forger.publish(_subject(second), b"\x20" + key.public + bytes(64) + b"\xff" * 5 + b"\1forged")
+                await outlet.send(payload[0])
+                await asyncio.sleep(0.05)
+
+        publishing, heard = asyncio.create_task(publish()), {await anext(viewer)}
+        nodes[0].kill()
+        nodes[0].wait()
+        payload[0] = b"\1after"
+        while b"\1after" not in heard:
+            heard.add(await asyncio.wait_for(anext(viewer), 30))
+        publishing.cancel()
+        await asyncio.gather(viewer.aclose(), outlet.close(), forger.close())
+        return heard
+
+    assert asyncio.run(main()) == {b"\1before", b"\1after"}

@@ -1,0 +1,100 @@
+import asyncio
+import datetime
+import ipaddress
+import socket
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from support import LIPWIRE
+from websockets.exceptions import ConnectionClosed
+
+from lipwire import LipwireError
+from lipwire.apps.feed.address import Address
+from lipwire.apps.feed.keys import PublishingKey
+from lipwire.apps.feed.via_relay import RelayOutlet
+from lipwire.apps.relay import Limits, Relay, port_of
+from lipwire.apps.relay_client import Refused, enter
+
+
+def with_relay(test, limits=None):
+    async def main():
+        async with await Relay(limits).listen("127.0.0.1", 0) as server:
+            return await test(f"ws://127.0.0.1:{port_of(server)}")
+
+    return asyncio.run(main())
+
+
+def test_rooms_and_messages_are_limited():
+    async def test(url):
+        host, _ = await enter(url, "host", "a" * 26)
+        with pytest.raises(Refused, match="no room free"):
+            await enter(url, "host", "b" * 26)
+        with pytest.raises(ConnectionClosed, match="too many messages"):
+            for _ in range(3):
+                await host.send(b"chatter")
+            await host.recv()
+        host, _ = await enter(url, "host", "b" * 26)
+        with pytest.raises(ConnectionClosed, match="too big"):
+            await host.send(bytes(40_000))
+            await host.recv()
+
+    with_relay(test, Limits(rooms=1, room_messages=3))
+
+
+def test_only_the_keys_holder_publishes_and_not_too_fast(tmp_path):
+    right, wrong = (PublishingKey(tmp_path / name) for name in "ab")
+
+    async def test(url):
+        with pytest.raises(Refused, match="no such feed"):
+            await enter(url, "watch", right.name)
+        with pytest.raises(Refused, match="wrong key"):
+            await RelayOutlet(Address(url, right.name), wrong).open()
+        await (outlet := RelayOutlet(Address(url, right.name), right)).open()
+        with pytest.raises(Refused, match="rate limit"):
+            for _ in range(500):
+                await outlet.send(bytes(4000))
+                await asyncio.sleep(0.005)
+
+    with_relay(test)
+    assert (tmp_path / "a").stat().st_mode & 0o077 == 0
+
+
+def test_a_stalled_viewer_is_dropped_and_the_others_get_everything(tmp_path):
+    key, messages = PublishingKey(tmp_path / "key"), [bytes([1, n % 256]) * 15_000 for n in range(400)]
+
+    async def test(url):
+        await (outlet := RelayOutlet(Address(url, key.name), key)).open()
+        stalled, *viewers = [(await enter(url, "watch", key.name))[0] for _ in range(4)]
+        stalled.transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        for message in messages:
+            await outlet.send(message)
+            assert [await viewer.recv() for viewer in viewers] == [message] * 3
+        with pytest.raises(ConnectionClosed):
+            for _ in messages:
+                await stalled.recv()
+
+    with_relay(test, Limits(feed_bytes_a_second=10**9))
+
+
+def test_tls(background, tmp_path, monkeypatch):
+    key, name, now = (
+        ec.generate_private_key(ec.SECP256R1()),
+        x509.Name.from_rfc4514_string("CN=relay"),
+        datetime.datetime.now(),
+    )
+    day, address = datetime.timedelta(1), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = builder.add_extension(x509.SubjectAlternativeName([address]), False).sign(key, hashes.SHA256())
+    pem = serialization.Encoding.PEM
+    (tmp_path / "cert").write_bytes(certificate.public_bytes(pem))
+    (tmp_path / "key").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    relay = background(*LIPWIRE, "relay", "--port", 0, "--tls-cert", tmp_path / "cert", "--tls-key", tmp_path / "key")
+    url = relay.stdout.readline().strip()
+    with pytest.raises(LipwireError, match="not trusted"):
+        asyncio.run(enter(url, "host", "a" * 26))
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert"))
+    assert asyncio.run(enter(url, "host", "a" * 26))[1].kind == "welcome"

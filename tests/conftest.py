@@ -1,0 +1,106 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+from hypothesis import settings
+from support import FOOTAGE, free_port, wait_for_port
+
+from lipwire.apps.commands.demo import installed_clip
+from lipwire.apps.enrolling import enrol, enrol_clips
+from lipwire.apps.media.reader import Recording
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(scope="session")
+def footage():
+    if not FOOTAGE.is_dir():
+        pytest.skip("needs the footage in ../shared")
+    return FOOTAGE
+
+
+@pytest.fixture(scope="session")
+def car():
+    return Recording(installed_clip())
+
+
+@pytest.fixture(scope="session")
+def car_avatar(car):
+    return enrol_clips([car.part(0, 60)]).avatar
+
+
+@pytest.fixture(scope="session")
+def studio(footage):
+    return Recording(footage / "studio/test.mkv")
+
+
+@pytest.fixture(scope="session")
+def studio_avatar(footage):
+    """From a minute, which is enough for HMMs."""
+    return enrol(sorted((footage / "studio/enroll").glob("*.mpg"))[::3]).avatar
+
+
+@pytest.fixture(scope="session")
+def studio_avatar_file(studio_avatar, tmp_path_factory):
+    path = tmp_path_factory.mktemp("avatars") / "studio.avatar"
+    path.write_bytes(bytes(studio_avatar))
+    return path
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    if not (program := shutil.which("chromium")):
+        pytest.skip("needs Debian's chromium")
+    from playwright.sync_api import sync_playwright
+
+    # Pages are on loopback, and no name resolves, so the browser can reach nothing else.
+    flags = ["--no-sandbox", "--disable-background-networking", "--no-proxy-server"]
+    flags.append("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+
+    class Browsers:
+        def __enter__(self):
+            self.playwright = sync_playwright().start()
+            return lambda *more: self.playwright.chromium.launch(executable_path=program, args=[*flags, *more])
+
+        def __exit__(self, *_):
+            self.playwright.stop()
+
+    return Browsers
+
+
+@pytest.fixture
+def launch(chromium):
+    with chromium() as start:
+        yield start
+
+
+@pytest.fixture
+def background():
+    """Starts programs, and stops whatever is left of them after the test."""
+    started = []
+
+    def start(*command, port=None, **options):
+        if not shutil.which(str(command[0])):
+            pytest.skip(f"needs {command[0]}")
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(subprocess.Popen(list(map(str, command)), **(pipes | options)))
+        if port:
+            wait_for_port(port)
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def port():
+    return free_port()

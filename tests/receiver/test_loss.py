@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from support import decode, encode, likeness
+
+from lipwire import BadData, Decoder, LipwireError
+
+
+@pytest.fixture(scope="module")
+def stream(studio, studio_avatar):
+    return encode(studio.part(0, 75), studio_avatar, sound=False, bitrate=3000)
+
+
+def without(packets, *lost):
+    return [None if index in lost else packet for index, packet in enumerate(packets)]
+
+
+def test_a_loss_is_marked_never_frozen_and_healed_in_half_a_second(stream, studio_avatar):
+    header, packets = stream
+    clean, lossy = decode(header, packets, studio_avatar), decode(header, without(packets, 8, 9), studio_avatar)
+    assert len(lossy) == len(clean) and {frame.origin for frame in lossy[24:30]} == {"concealed"}
+    assert all(not np.array_equal(a.picture.y, b.picture.y) for a, b in zip(lossy[23:30], lossy[24:30]))
+    assert {frame.origin for frame in lossy[42:]} == {"tracked"}
+    assert likeness((f.picture for f in clean[41:]), (f.picture for f in lossy[41:])) > 50
+
+
+def test_a_late_joiner_is_right_in_half_a_second(stream, studio_avatar):
+    header, packets = stream
+    clean, late = decode(header, packets, studio_avatar), decode(header, packets[10:], studio_avatar)
+    assert late[0].time == clean[30].time
+    assert likeness((f.picture for f in clean[42:]), (f.picture for f in late[12:])) > 50
+
+
+def test_order_and_repeats_do_not_matter(stream, studio_avatar):
+    header, packets = stream
+    decoder = Decoder(header, studio_avatar)
+    for packet in (packets[0], *packets[::-1], *packets):
+        decoder.receive(packet)
+    with pytest.raises(BadData):
+        decoder.receive(b"")
+    frames = [frame.picture for _ in packets for frame in decoder.play().frames]
+    assert decoder.ended and likeness(frames, (f.picture for f in decode(header, packets, studio_avatar))) > 99
+
+
+def test_real_pixels_heal_within_two_seconds(car):
+    header, packets = encode(car, None, bitrate=16_000)
+    clean, lossy = decode(header, packets), decode(header, without(packets, 3))
+    healed = [index for index, frame in enumerate(lossy) if frame.time > 4 * 0.12 + 2]
+    assert lossy[12].origin == "concealed"
+    assert all(np.array_equal(clean[index].picture.y, lossy[index].picture.y) for index in healed)
+
+
+def test_the_wrong_avatar_is_refused(stream, car_avatar):
+    with pytest.raises(LipwireError, match="wrong avatar"):
+        Decoder(stream[0], car_avatar)

@@ -1,0 +1,115 @@
+from itertools import islice, pairwise
+
+import numpy as np
+import pytest
+from support import account_of, decode, drifting, encode, likeness
+
+from lipwire import Avatar, Decoder, Encoder, LipwireError, Picture
+from lipwire.apps.bench.metrics import sound_scores
+from lipwire.apps.media.reader import Recording, in_step
+from lipwire.protocol.packet import read_packet
+
+
+def coded(encoder, pictures):
+    return [packet for picture in pictures for packet in encoder.add_picture(picture)] + encoder.finish()
+
+
+def test_an_avatar_beats_plain_pixels_and_quality_rises_with_the_rate(studio, studio_avatar):
+    clip, scores = studio.part(0, 70), []
+    for avatar, cap in ((None, 6000), (studio_avatar, 3000), (studio_avatar, 10_000), (studio_avatar, 40_000)):
+        header, packets = encode(clip, avatar, sound=False, bitrate=cap)
+        frames = decode(header, packets, avatar)
+        assert len(frames) == 70 and account_of(header, packets).peak_bitrate <= cap
+        scores.append(likeness(clip.pictures(), (frame.picture for frame in frames)))
+    assert all(better > worse + 0.5 for worse, better in pairwise(scores)), scores
+
+
+def test_any_prefix_of_tiers_is_a_coarser_avatar(studio, studio_avatar):
+    clip, scores = studio.part(0, 25), []
+    for end in studio_avatar._tier_ends[::2]:
+        prefix = Avatar(bytes(studio_avatar)[:end])
+        frames = decode(*encode(clip, studio_avatar, sound=False, bitrate=4000), prefix)
+        scores.append(likeness(clip.pictures(), (frame.picture for frame in frames)))
+    assert 25 < scores[0] < scores[1]
+
+
+@pytest.mark.parametrize("cap", [2000, 9000, 30_000])
+def test_the_cap_holds_on_noise_and_cuts(cap):
+    chance, encoder = np.random.default_rng(0), Encoder((96, 64), 30, bitrate=cap, sound=False)
+    noise = (Picture.from_rgb(chance.integers(0, 256, (64, 96, 3), np.uint8)) for _ in range(150))
+    packets = coded(encoder, (picture if n // 25 % 2 else drifting(n) for n, picture in enumerate(noise)))
+    assert account_of(encoder.header, packets).peak_bitrate <= cap
+    assert len(decode(encoder.header, packets)) == 150
+
+
+@pytest.mark.parametrize(("size", "rate"), [((16, 16), 25), ((96, 64), 2), ((18, 400), 12.5), ((1920, 1080), 30)])
+def test_extreme_shapes_and_rates_give_a_frame_for_each_frame(size, rate):
+    encoder = Encoder(size, rate, sound=False)
+    frames = decode(encoder.header, coded(encoder, (drifting(n, size) for n in range(11))))
+    assert len(frames) == 11 and likeness([drifting(10, size)], [frames[-1].picture]) > 24
+
+
+def test_the_encoder_is_causal(car, car_avatar):
+    short, long = (encode(car.part(60, stop), car_avatar)[1] for stop in (90, 110))
+    assert short[:-1] == long[: len(short) - 1]
+
+
+def test_a_thin_rate_drops_to_voice_and_comes_back(studio, studio_avatar):
+    encoder, packets = Encoder(studio.size, 25, studio_avatar), []
+    for number, (picture, samples) in enumerate(in_step(studio.part(0, 135))):
+        if number in (45, 90):
+            encoder.bitrate = 8000 if number == 45 else 30_000
+        packets += encoder.add_picture(picture) + encoder.add_sound(samples)
+    origins = [frame.origin for frame in decode(encoder.header, packets + encoder.finish(), studio_avatar)]
+    assert origins == ["tracked"] * 45 + ["synthesised"] * 45 + ["tracked"] * 45
+
+
+def test_what_hides_the_face_is_shown(studio, studio_avatar):
+    def hidden(picture):
+        luma = picture.y.copy()
+        luma[150:250, 120:220] = 235
+        return picture._replace(y=luma)
+
+    pictures = [hidden(p) if n >= 15 else p for n, p in enumerate(islice(studio.pictures(), 36))]
+    encoder = Encoder(studio.size, 25, studio_avatar, bitrate=8000, sound=False)
+    frames = decode(encoder.header, coded(encoder, pictures), studio_avatar)
+    assert all(frame.picture.y[165:235, 135:205].mean() > 215 for frame in frames[21:])
+
+
+def test_another_persons_avatar_is_set_aside(car, studio_avatar):
+    clip = car.part(0, 40)
+    streams = [(avatar, *encode(clip, avatar, bitrate=12_000)) for avatar in (studio_avatar, None)]
+    assert all(read_packet(packet).weights is None for packet in streams[0][2])
+    wrong, none = (likeness(clip.pictures(), (f.picture for f in decode(h, p, a))) for a, h, p in streams)
+    assert wrong > none - 0.3
+
+
+def test_with_no_avatar_one_is_learned_and_survives_lost_pieces(studio):
+    header, packets = encode(studio, None, sound=False, bitrate=40_000)
+    carrying = [index for index, packet in enumerate(packets) if read_packet(packet).parcel]
+    decoder = Decoder(header)
+    spans = list(decoder.decode(None if index in carrying[:100:12] else p for index, p in enumerate(packets)))
+    assert decoder.learned_avatar is not None and read_packet(packets[-2]).weights is not None
+    last = [frame for span in spans for frame in span.frames][-15:]
+    assert {frame.origin for frame in last} == {"tracked"}
+    assert likeness(studio.part(735, None).pictures(), (frame.picture for frame in last)) > 32
+
+
+def test_speech_is_clear_and_in_step_and_silence_is_nearly_free(footage):
+    speech = Recording(footage / "speech/arctic_a0001.wav").all_sound()
+    encoder = Encoder((64, 64), 25, mode="voice")
+    packets = encoder.add_sound(np.pad(speech, (0, 32000))) + encoder.finish()
+    sound = np.concatenate([span.sound for span in Decoder(encoder.header).decode(packets)])
+    scores = sound_scores(speech, sound)
+    assert len(sound) == len(speech) + 32000
+    assert scores["stoi"] > 0.94 and abs(scores["sound_lag"]) < 0.002
+    assert max(map(len, packets[-8:-1])) <= 4
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"size": (15, 16)}, {"frame_rate": 60}, {"bitrate": 3000}, {"mode": "mime"}, {"mode": "voice", "sound": False}],
+)
+def test_what_cannot_be_coded_is_refused(options):
+    with pytest.raises(LipwireError, match="; "):
+        Encoder(**{"size": (64, 64), "frame_rate": 25} | options)

@@ -1,0 +1,109 @@
+"""Helpers that several tests share."""
+
+import socket
+import sys
+import time
+from fractions import Fraction
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from lipwire import Decoder, Picture
+from lipwire.apps import cli
+from lipwire.apps.accounts import Account
+from lipwire.apps.bench.metrics import psnr
+from lipwire.apps.coding import encoder_for, packets_of
+from lipwire.apps.media.writer import video_file
+
+ROOT = Path(__file__).resolve().parent.parent
+FOOTAGE = ROOT.parent / "shared/footage"
+LIPWIRE = (sys.executable, "-m", "lipwire")
+
+
+def run(capsys, *arguments):
+    """The command's status, output and errors, in this process."""
+    status = cli.main(list(map(str, arguments)))
+    return status, *capsys.readouterr()
+
+
+def refusal(capsys, *arguments):
+    status, _, errors = run(capsys, *arguments)
+    assert status == 1 and errors.count("\n") == 1, errors
+    return errors
+
+
+def encode(recording, avatar, **options):
+    encoder = encoder_for(recording, avatar, **options)
+    return encoder.header, list(packets_of(recording, encoder))
+
+
+def decode(header, packets, avatar=None):
+    return [frame for span in Decoder(header, avatar).decode(packets) for frame in span.frames]
+
+
+def account_of(header, packets):
+    account = Account(header)
+    for packet in packets:
+        account.add(packet)
+    return account
+
+
+def likeness(first, second):
+    """Luma PSNR over two runs of pictures."""
+    return psnr(np.mean([np.square(a.y.astype(float) - b.y).mean() for a, b in zip(first, second)]))
+
+
+def drifting(number, size=(96, 64)):
+    """A smooth coloured pattern, different in every frame and with no symmetry."""
+    x, y = np.meshgrid(np.linspace(0, 1, size[0]), np.linspace(0, 1, size[1]))
+    rgb = np.dstack([128 + 90 * np.sin(7 * x + number / 3), 40 + 170 * y, 128 + 80 * np.cos(5 * x * y + number / 5)])
+    return Picture.from_rgb(cv2.convertScaleAbs(rgb))
+
+
+def write_clip(path, pictures, sound=None, rate=25):
+    pictures = list(pictures)
+    with video_file(path, pictures[0].size, Fraction(rate), sound is not None) as writer:
+        writer.add_sound(sound)
+        for picture in pictures:
+            writer.add_picture(picture)
+    return path
+
+
+def excerpt(recording, path, frames):
+    part = recording.part(0, frames)
+    return write_clip(path, part.pictures(), part.all_sound() if part.has_sound else None, part.frame_rate)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for_port(port):
+    for _ in range(600):
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(0.05)
+    raise TimeoutError(f"nothing listens on {port}")
+
+
+def line_with(stream, text):
+    """Reads up to the first line that holds the text."""
+    seen = []
+    for line in stream:
+        if text in line:
+            return line.strip()
+        seen.append(line)
+    raise AssertionError(f"no line with {text!r} in {seen}")
+
+
+def until(page, condition):
+    """Playwright's own wait needs eval, which the pages forbid."""
+    for _ in range(900):
+        if page.evaluate(condition):
+            return
+        page.wait_for_timeout(100)
+    raise AssertionError(f"never true: {condition}")
