@@ -11,6 +11,7 @@ MAX_BITRATE = 256_000
 MAX_PACKET_BYTES = 1 << 16
 MAX_PACKET_INDEX = (1 << 32) - 1
 MAX_GAP_PACKETS = 500  # a minute: a longer hole in a stream is closed up, not filled
+GAP_A_PACKET = 10  # lost packets filled for each one that arrived, over time
 MAX_WAITING_PACKETS = 64
 
 MAX_AVATAR_BYTES = 4 << 20

@@ -14,7 +14,7 @@ from ..codec.sound import OPUS_DELAY, SoundDecoder
 from ..codec.threads import use_one_thread
 from ..protocol.container import EXPRESSIONS
 from ..protocol.errors import LipwireError
-from ..protocol.limits import MAX_GAP_PACKETS, MAX_WAITING_PACKETS
+from ..protocol.limits import GAP_A_PACKET, MAX_GAP_PACKETS, MAX_WAITING_PACKETS
 from ..protocol.packet import (
     PACKET_SAMPLES,
     PACKET_SECONDS,
@@ -123,13 +123,18 @@ class Decoder:
     def decode(self, packets: Iterable[bytes | None]) -> Iterator[Span]:
         """Play packets that are in order, one packet behind. None, or a gap, stands for a lost one."""
         newest: int | None = None
+        fillable = MAX_GAP_PACKETS  # each packet earns a little more, so a tiny stream cannot be hours long
         for data in packets:
             packet = None if data is None else checked_packet(data)
             if packet is None:
                 newest, self._next = -1 if newest is None else newest, self._next or 0
                 newest += 1
             else:
-                if newest is not None and packet.index > newest + MAX_GAP_PACKETS:
+                gap = 0 if newest is None else max(0, packet.index - newest - 1)
+                fillable = min(MAX_GAP_PACKETS, fillable + GAP_A_PACKET)
+                if gap <= fillable:
+                    fillable -= gap
+                elif newest is not None:
                     yield from self._play_until(newest + 1)
                     self._skip_to(packet.index)
                 yield from self._play_until(packet.index - 2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .playout import STEP
 
-LOSS_PACKETS = 40
+LOSS_PACKETS = 50
 RATE_SECONDS = 2.1
 BASE_PACKETS = 250  # the path's own delay is the least among this many
 OUTAGE_PACKETS = 10  # a longer gap says nothing about the link's rate
@@ -31,7 +31,7 @@ class Reception:
     def loss(self) -> float:
         numbers = {arrival.number for arrival in list(self._arrivals)[-min(LOSS_PACKETS, self._since_outage) :]}
         span = max(numbers) - min(numbers) + 1 if numbers else 0
-        return (span - len(numbers)) / max(span, LOSS_PACKETS // 2)
+        return (span - len(numbers)) / max(span, LOSS_PACKETS)
 
     @property
     def queue_delay(self) -> float:

@@ -3,8 +3,8 @@
 from ..protocol.datagram import Report
 
 QUEUE_DELAY = 0.15  # seconds that mean a bottleneck is filling
-CONGESTED_LOSS = 0.2  # less may be the link's own noise, which a lower rate would not cure
-CALM_LOSS = 0.13
+CONGESTED_LOSS = 0.22  # less may be the link's own noise, which a lower rate would not cure
+CALM_LOSS = 0.15
 BACK_OFF = 0.85
 SETTLE_SECONDS = 2.5  # for a cut to show in the reports
 CLIMB, PROBE = 1.05, 1.004  # a report: up to the rate at which the link last gave way, and past it
@@ -17,6 +17,7 @@ class RateAdapter:
         self._rate = self._ceiling = float(highest)
         self._cut_at = -CEILING_SECONDS * 1.0
         self._loss_at_cut = 0.0
+        self._queued = False  # a cut for loss alone may have been chance, so it is undone sooner
 
     @property
     def bitrate(self) -> int:
@@ -29,9 +30,12 @@ class RateAdapter:
         if since < SETTLE_SECONDS:
             return
         if losing or report.queue_delay > QUEUE_DELAY:
+            self._queued = report.queue_delay > QUEUE_DELAY
             self._ceiling = min(self._rate, max(report.bitrate, 0.5 * self._rate))
             self._rate, self._cut_at, self._loss_at_cut = BACK_OFF * self._ceiling, now, report.loss
-        elif report.loss < CALM_LOSS and report.queue_delay < QUEUE_DELAY / 2:
-            near_ceiling = since < CEILING_SECONDS and self._rate > 0.92 * self._ceiling
+        elif report.loss < CALM_LOSS and report.queue_delay < QUEUE_DELAY * 0.6:
+            near_ceiling = (
+                since < (CEILING_SECONDS if self._queued else CEILING_SECONDS / 3) and self._rate > 0.92 * self._ceiling
+            )
             self._rate *= PROBE if near_ceiling else CLIMB
         self._rate = min(max(self._rate, self._lowest), self._highest)

@@ -14,13 +14,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from namespaces import ADDRESSES, Namespaces
-
 from lipwire.apps.bench.stopwatch import peak_megabytes
 from lipwire.apps.call.cache import AvatarCache
 from lipwire.apps.call.caller import Caller, CallOptions
 from lipwire.apps.files import load_avatar
 from lipwire.apps.link import Conditions
+from namespaces import ADDRESSES, Namespaces
 
 LINKS = {
     "clean": lambda now: Conditions(),

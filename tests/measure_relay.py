@@ -12,7 +12,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.keys import PublishingKey
 from lipwire.apps.feed.via_relay import RelayOutlet

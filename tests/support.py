@@ -8,7 +8,6 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-
 from lipwire import Decoder, Picture
 from lipwire.apps import cli
 from lipwire.apps.accounts import Account

@@ -20,8 +20,8 @@ from . import peers
 from .curves import Point, envelope, score_at
 from .metrics import Marks, Scorer
 from .ours import Subject, measure
-from .sweeps import peer_packets
 from .stopwatch import Stopwatch
+from .sweeps import peer_packets
 
 COUNTS = (8, 16, 32, 64, 128, 256)
 STUDY_FRAMES = 250

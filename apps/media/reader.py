@@ -75,13 +75,24 @@ def _source_rate(path: Path) -> Fraction:
     return Fraction(25)
 
 
+def _snapped(rate: Fraction) -> Fraction:
+    """Matroska rounds 59.94 and its kin to nanoseconds."""
+    ntsc = Fraction(1000 * round(rate * Fraction(1001, 1000)), 1001)
+    return ntsc if abs(ntsc / rate - 1) < 1e-4 else rate
+
+
 def _deinterlaced(frames: Iterator[Any]) -> Iterator[Any]:
-    graph = None
+    graph, shape = None, None
     for frame in frames:
+        if graph is not None and shape != (frame.width, frame.height, frame.format.name):
+            graph.push(None)
+            yield from _drained(graph)
+            graph = None
         if graph is None and not frame.interlaced_frame:
             yield frame
             continue
         if graph is None:
+            shape = frame.width, frame.height, frame.format.name
             graph = av.filter.Graph()
             source = graph.add_buffer(
                 width=frame.width, height=frame.height, format=frame.format, time_base=frame.time_base
@@ -120,7 +131,7 @@ class Recording:
         if not (self.has_video or self.has_sound):
             raise LipwireError(f"{path} has no picture or sound that can be decoded; check that it plays")
         if self.has_video:
-            self._source_rate = _source_rate(path)
+            self._source_rate = _snapped(_source_rate(path))
             rate = self._source_rate / -(-self._source_rate // Fraction(61, 2))
             self.frame_rate = min(max(rate, Fraction(1)), Fraction(limits.MAX_FRAME_RATE)).limit_denominator(1 << 14)
 

@@ -3,12 +3,11 @@ import json
 import cv2
 import numpy as np
 import pytest
-from support import excerpt, run
-
 from lipwire.apps.bench import curves, metrics, peers
 from lipwire.apps.bench.stopwatch import Stopwatch
 from lipwire.apps.link import Conditions, Link
 from lipwire.sender.espeak import speak
+from support import excerpt, run
 
 MARKUP = "<img src=x onerror=alert(1)>$style.mkv"
 

@@ -10,8 +10,6 @@ from contextlib import AsyncExitStack
 import av
 import namespaces
 import pytest
-from support import LIPWIRE, excerpt, likeness, line_with, refusal, until
-
 from lipwire import BadData, Decoder, Encoder, LipwireError
 from lipwire.apps.bench.metrics import sound_scores
 from lipwire.apps.call import session
@@ -23,6 +21,7 @@ from lipwire.apps.media.reader import Recording
 from lipwire.codec.picture import pack_i420
 from lipwire.protocol.signalling import Message, write_message
 from lipwire.sender.recogniser import pcm16
+from support import LIPWIRE, excerpt, likeness, line_with, refusal, until
 
 CALL = (*LIPWIRE, "call", "--no-browser")
 LOOPBACK = ("--bind", "127.0.0.1")

@@ -7,10 +7,9 @@ import sys
 import time
 
 import pytest
-from support import LIPWIRE, ROOT, decode, encode, excerpt, likeness, refusal, run
-
 from lipwire.apps.media.reader import Recording
 from lipwire.protocol.wire import sized
+from support import LIPWIRE, ROOT, decode, encode, excerpt, likeness, refusal, run
 
 
 @pytest.fixture

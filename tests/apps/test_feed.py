@@ -6,15 +6,14 @@ import av
 import namespaces
 import numpy as np
 import pytest
-from PIL import Image
-from support import LIPWIRE, account_of, decode, drifting, encode, free_port, refusal, run, until, write_clip
-
 from lipwire.apps.bench.metrics import Marks, Scorer
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.keys import PublishingKey
 from lipwire.apps.feed.via_nats import NatsOutlet, _connect, _subject, watch_nats
 from lipwire.apps.media.reader import Recording
 from lipwire.protocol.wire import sized
+from PIL import Image
+from support import LIPWIRE, account_of, decode, drifting, encode, free_port, refusal, run, until, write_clip
 
 
 @pytest.fixture(scope="module")

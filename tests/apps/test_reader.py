@@ -6,11 +6,10 @@ import av
 import cv2
 import numpy as np
 import pytest
-from support import drifting, likeness
-
 from lipwire.apps.media.colour import to_bt709
 from lipwire.apps.media.reader import Recording
 from lipwire.codec.picture import pack_i420
+from support import drifting, likeness
 
 FRAMES = 20
 CLEAN = [drifting(number) for number in range(FRAMES)]
@@ -91,11 +90,11 @@ def test_browser_webm_with_no_duration(tmp_path):
 
 
 def test_a_change_of_size(tmp_path):
-    write(tmp_path / "a.ts", map(frame_of, CLEAN[:10]))
+    write(tmp_path / "a.ts", map(frame_of, CLEAN[:10]), times=[1 + n / 25 for n in range(10)])
     write(
         tmp_path / "b.ts",
         (frame_of(drifting(n, (192, 128))) for n in range(10, 20)),
-        times=[n / 25 for n in range(10, 20)],
+        times=[1 + n / 25 for n in range(10, 20)],
     )
     (tmp_path / "both.ts").write_bytes((tmp_path / "a.ts").read_bytes() + (tmp_path / "b.ts").read_bytes())
     assert_clean(Recording(tmp_path / "both.ts"))
@@ -118,11 +117,11 @@ def test_odd_and_huge_sizes(tmp_path):
 def test_interlacing_leaves_no_comb(tmp_path):
     def woven(number):
         luma = CLEAN[number].y.copy()
-        luma[1::2] = drifting(number + 0.5).y[1::2]
+        luma[::2] = drifting(number + 0.5).y[::2]
         return frame_of(CLEAN[number]._replace(y=luma))
 
     assert_clean(
-        write(tmp_path / "a.ts", map(woven, range(FRAMES)), options={"qp": "1", "x264-params": "tff=1"}), least=44
+        write(tmp_path / "a.ts", map(woven, range(FRAMES)), options={"qp": "1", "x264-params": "bff=1"}), least=44
     )
 
 

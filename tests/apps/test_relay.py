@@ -7,15 +7,14 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from support import LIPWIRE
-from websockets.exceptions import ConnectionClosed
-
 from lipwire import LipwireError
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.keys import PublishingKey
 from lipwire.apps.feed.via_relay import RelayOutlet
 from lipwire.apps.relay import Limits, Relay, port_of
 from lipwire.apps.relay_client import Refused, enter
+from support import LIPWIRE
+from websockets.exceptions import ConnectionClosed
 
 
 def with_relay(test, limits=None):

@@ -1,7 +1,6 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-
 from lipwire.codec.phones import read_phones, write_phones
 from lipwire.codec.trajectory import by_dominance, by_hmm, delta_taps, likeliest
 from lipwire.codec.visemes import LIPS_SHUT, PHONES, VISEME_OF, VISEMES, phone_named, trisemes_of

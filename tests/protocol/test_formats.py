@@ -5,7 +5,6 @@ from fractions import Fraction
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
 from lipwire import BadData
 from lipwire.protocol.container import Chunk, read_container, write_container
 from lipwire.protocol.datagram import Datagram, Report, read_datagram, write_datagram

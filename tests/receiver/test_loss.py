@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from support import decode, encode, likeness
-
 from lipwire import BadData, Decoder, LipwireError
+from support import decode, encode, likeness
 
 
 @pytest.fixture(scope="module")

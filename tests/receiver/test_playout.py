@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-
 from lipwire.apps.feed.page import ProgrammeClock
 from lipwire.receiver.playout import Playout
 

@@ -1,5 +1,4 @@
 import numpy as np
-
 from lipwire.apps.link import Conditions, Link
 from lipwire.protocol.datagram import Report
 from lipwire.receiver.reception import Reception

@@ -2,12 +2,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pytest
-from support import account_of, decode, drifting, encode, likeness
-
 from lipwire import Avatar, Decoder, Encoder, LipwireError, Picture
 from lipwire.apps.bench.metrics import sound_scores
 from lipwire.apps.media.reader import Recording, in_step
 from lipwire.protocol.packet import read_packet
+from support import account_of, decode, drifting, encode, likeness
 
 
 def coded(encoder, pictures):

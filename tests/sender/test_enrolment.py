@@ -1,9 +1,6 @@
 import av
 import numpy as np
 import pytest
-from PIL import Image
-from support import drifting, likeness, refusal, run, write_clip
-
 from lipwire.apps.bench.metrics import Marks
 from lipwire.apps.bench.ours import Subject
 from lipwire.apps.bench.speech_studies import voice
@@ -13,6 +10,8 @@ from lipwire.apps.media.stills import read_still
 from lipwire.apps.saying import talking
 from lipwire.codec.visemes import phone_named
 from lipwire.sender.face_points import lip_opening
+from PIL import Image
+from support import drifting, likeness, refusal, run, write_clip
 
 
 @pytest.fixture(scope="module")

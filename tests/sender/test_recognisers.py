@@ -1,12 +1,11 @@
 from importlib import metadata
 
 import numpy as np
-from support import refusal, run, write_clip, drifting
-
 from lipwire.apps.media.reader import Recording
 from lipwire.codec.visemes import PHONES, SILENCE, VISEME_OF, phone_named
 from lipwire.sender.espeak import pronounce, speak
 from lipwire.sender.recogniser import LOOK_AHEAD_TICKS, Sphinx, recognise
+from support import drifting, refusal, run, write_clip
 
 
 def test_most_speech_frames_get_the_right_viseme(footage):

@@ -1,0 +1,91 @@
+"""Every parser must take any bytes, or raise BadData. To fuzz one with atheris:
+
+python tests/fuzz.py TARGET -max_total_time=600
+"""
+
+import io
+import sys
+import tempfile
+from contextlib import nullcontext, suppress
+from itertools import islice
+from pathlib import Path
+
+if __name__ == "__main__":
+    import atheris
+
+# numba cannot compile instrumented code, so modules with kernels are left plain.
+PLAIN = [
+    f"lipwire.codec.{name}"
+    for name in ["entropy", "arrays", "weights", "warp", "layer", "av1_headers", "patches", "trajectory"]
+]
+with atheris.instrument_imports(include=["lipwire"], exclude=PLAIN) if __name__ == "__main__" else nullcontext():
+    from lipwire import Avatar, BadData, Decoder, LipwireError
+    from lipwire.protocol.container import read_chunks, read_container, write_chunks, write_container
+    from lipwire.protocol.datagram import read_datagram, read_feed_message
+    from lipwire.protocol.signalling import Message, write_message
+    from lipwire.protocol.stream import read_stream
+
+AVATAR_FILE, STREAM_FILE = ((Path(__file__).parent / "vectors" / name).read_bytes() for name in ("v1.avatar", "v1.lw"))
+HEADER, _packets = read_stream(io.BytesIO(STREAM_FILE))
+PACKETS = list(_packets)
+AVATAR = Avatar(AVATAR_FILE)
+
+
+def play(header, packets, avatar):
+    for span in islice(Decoder(header, avatar).decode(packets), 24):
+        assert all(frame.picture.y.dtype == "uint8" for frame in span.frames)
+
+
+def container(data):
+    Avatar(data)
+
+
+def avatar(data):
+    """Chunks with true digests, so that damage gets past the container."""
+    made = Avatar(write_container([read_chunks(data)]))
+    play(HEADER[:-16] + made._name, PACKETS[:2] + PACKETS[8:10], made)
+
+
+def stream(data):
+    header, packets = read_stream(io.BytesIO(data))
+    if header[-16:] == HEADER[-16:] and len(header) == len(HEADER):
+        play(header, packets, AVATAR)
+    else:
+        with suppress(LipwireError):  # it names another avatar
+            play(header, islice(packets, 2), None)
+
+
+def packet(data):
+    play(HEADER, [*PACKETS[2:4], data, PACKETS[5]], AVATAR)
+
+
+def signalling(data):
+    for read in (read_datagram, read_feed_message, lambda data: Message(data).texts("candidates")):
+        with suppress(BadData):
+            read(data)
+
+
+TARGETS = {
+    "container": (container, AVATAR_FILE),
+    "avatar": (avatar, write_chunks([chunk for tier in read_container(AVATAR_FILE).tiers for chunk in tier])),
+    "stream": (stream, STREAM_FILE),
+    "packet": (packet, PACKETS[4]),
+    "signalling": (signalling, write_message("hello", candidates=["a", "b"], version=1)),
+}
+
+
+def try_bytes(name, data):
+    """Whether they were accepted."""
+    try:
+        TARGETS[name][0](data)
+    except BadData:
+        return False
+    return True
+
+
+if __name__ == "__main__":
+    name = sys.argv.pop(1)
+    with tempfile.TemporaryDirectory() as corpus:
+        Path(corpus, "seed").write_bytes(TARGETS[name][1])
+        atheris.Setup([*sys.argv, corpus], lambda data: try_bytes(name, data))
+        atheris.Fuzz()
