@@ -1,4 +1,4 @@
-"""AV1 through PyAV: SVT-AV1 to encode and dav1d to decode."""
+"""AV1 through PyAV: SVT-AV1 to encode still pictures, and dav1d to decode."""
 
 import os
 from fractions import Fraction
@@ -10,32 +10,7 @@ from .picture import Picture, Size, pack_i420, unpack_i420
 
 os.environ.setdefault("SVT_LOG", "0")  # else it prints a banner for every encoder
 
-_TEMPORAL_DELIMITER = b"\x12\x00"
-
-
-class Av1Encoder:
-    """One key frame, then frames that each come out as soon as they go in."""
-
-    def __init__(self, size: Size, crf: int, preset: int, tuning: str = "") -> None:
-        self._context = av.CodecContext.create("libsvtav1", "w")
-        self._context.width, self._context.height = size
-        self._context.pix_fmt = "yuv420p"
-        self._context.time_base = Fraction(1, 25)
-        self._context.options = {
-            "preset": str(preset),
-            "crf": str(crf),
-            "svtav1-params": tuning or "pred-struct=1:keyint=-1:lookahead=0:lp=1",
-        }
-        self._count = 0
-
-    def encode(self, picture: Picture | None) -> bytes:
-        """The picture's temporal unit without its delimiter. `None` ends the sequence."""
-        frame = None
-        if picture is not None:
-            frame = av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")
-            frame.pts = self._count
-            self._count += 1
-        return b"".join(bytes(packet) for packet in self._context.encode(frame)).removeprefix(_TEMPORAL_DELIMITER)
+TEMPORAL_DELIMITER = b"\x12\x00"
 
 
 class Av1Decoder:
@@ -48,7 +23,7 @@ class Av1Decoder:
 
     def decode(self, unit: bytes) -> Picture:
         try:
-            frames = self._context.decode(av.Packet(_TEMPORAL_DELIMITER + unit))
+            frames = self._context.decode(av.Packet(TEMPORAL_DELIMITER + unit))
         except av.FFmpegError as error:
             raise BadData("an AV1 picture is damaged") from error
         if len(frames) != 1 or frames[0].format.name != "yuv420p" or (frames[0].width | frames[0].height) & 1:
@@ -57,8 +32,12 @@ class Av1Decoder:
 
 
 def encode_still(picture: Picture, crf: int, preset: int = 6) -> bytes:
-    encoder = Av1Encoder(picture.size, crf, preset, "avif=1:tune=1:aq-mode=0:lp=1")
-    return encoder.encode(picture) + encoder.encode(None)
+    context = av.CodecContext.create("libsvtav1", "w")
+    (context.width, context.height), context.pix_fmt, context.time_base = picture.size, "yuv420p", Fraction(1, 25)
+    context.options = {"preset": str(preset), "crf": str(crf), "svtav1-params": "avif=1:tune=1:aq-mode=0:lp=1"}
+    frame = av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")
+    frame.pts = 0
+    return b"".join(map(bytes, context.encode(frame) + context.encode(None))).removeprefix(TEMPORAL_DELIMITER)
 
 
 def decode_still(unit: bytes, size: Size) -> Picture:

@@ -11,7 +11,7 @@ from . import entropy
 from .compiled import kernel
 
 HEADER_BYTES = 18
-HISTORY = 4  # frames: SVT-AV1's low-delay references repeat with this period
+HISTORY = 4  # frames
 _FRAME_WITH_SIZE = 0x32
 
 

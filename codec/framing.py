@@ -8,12 +8,12 @@ from ..protocol.packet import VIEW_UNITS, View
 from ..protocol.stream import Header
 from .picture import Box, Picture, Size, fitted_size, plane_sizes
 
-SIGNER_LINES = 288
+SIGNER_LINES = 384
 SIGNER_ASPECT = 4 / 3
-# A signer's background is this flat blue-green, far from skin. Receivers key it out.
-BACKDROP = (104, 140, 68)
+# A signer's background is this flat, dark blue-green, far from skin. Receivers key it out.
+BACKDROP = (70, 138, 80)
 # Distances from it in the U-V plane: clear within the first, opaque beyond the second.
-KEY_DISTANCES = (22.0, 38.0)
+KEY_DISTANCES = (17.0, 31.0)
 
 
 def coded_size(header: Header) -> Size:

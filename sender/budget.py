@@ -28,10 +28,9 @@ class Budget:
         ahead = np.arange(WINDOW_PACKETS) * min(reserve, self.per_packet)
         return int((self._left() - ahead).min())
 
-    @property
-    def shortfall(self) -> float:
-        """By how much each coming packet must be under `per_packet` to make up for recent ones."""
-        return max(0.0, self.per_packet - float((self._left() / np.arange(1, WINDOW_PACKETS + 1)).min()))
+    def shortfall(self, slack: float) -> float:
+        """By how much each coming packet must be under `per_packet` to leave `slack` in every window."""
+        return max(0.0, self.per_packet - float(((self._left() - slack) / np.arange(1, WINDOW_PACKETS + 1)).min()))
 
     def _left(self) -> np.ndarray:
         """Bytes unspent in each of the windows that will hold this packet, the earliest first."""

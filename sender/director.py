@@ -25,8 +25,10 @@ WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and 
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
 WEIGHT_SHARE_BESIDE_PATCHES = 0.62
 WEIGHT_FILL = 0.95
-PARCEL_SHARES = (0.6, 0.3)  # with no working avatar, and with one
-SENDING_SECONDS = 20  # a learned avatar is made small enough to arrive in about this long
+PARCEL_SHARES = (0.6, 0.2)  # with no working avatar, and with one
+# Seconds of a face before a build: with no working avatar, with a poor one, and with a small learned one.
+FIRST_SECONDS, UPDATE_SECONDS, REFINE_SECONDS = 8, 15, 40
+SENDING_SECONDS = 24  # a learned avatar is made small enough to arrive in about this long
 LEAST_AVATAR_BYTES = 14_000
 SECTION_OVERHEAD = 2
 PIXEL_RESERVE = 0.1
@@ -107,7 +109,7 @@ class Director:
         parcel_share = share * PARCEL_SHARES[self._trusted] * self.courier.busy
         drawn = self._send_weights(sections, index, seen, share - parcel_share, burst)
         used = self._performer.weights.usual_bytes if self._performer and drawn is not None else 0
-        if self._trusted and self.courier.busy:
+        if self._trusted and self.courier.busy and not self.learned:  # a better tier is worth the spare bytes
             parcel_share = max(parcel_share, 0.7 * (share - used))
         if parcel := self.courier.section(parcel_share, share, room - sections.size - SECTION_OVERHEAD):
             sections.bodies["parcel"] = parcel
@@ -204,13 +206,19 @@ class Director:
     def _learn(self, share: float) -> None:
         if self._learner is None or self.courier.busy:
             return
-        if lesson := self._learner.lesson():
+        lesson = self._learner.lesson()
+        if lesson is not None:
             if lesson.left_to_code < (0.85 * self._doubt if self._trusted else TAKE_UP):
                 self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
                 self.courier.post(lesson.avatar)
-        elif not self._trusted or self._doubt > IMPROVABLE or self.learned:
-            budget = share * PARCEL_SHARES[0] * SENDING_SECONDS / float(PACKET_SECONDS)
-            self._learner.consider(self._trusted, max(LEAST_AVATAR_BYTES, int(budget * (1 + self._trusted))))
+            return
+        budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[0] * SENDING_SECONDS / PACKET_SECONDS))
+        if not self._trusted:
+            self._learner.consider(FIRST_SECONDS, budget)
+        elif self._doubt > IMPROVABLE:
+            self._learner.consider(UPDATE_SECONDS, budget)
+        elif self.learned:
+            self._learner.consider(REFINE_SECONDS, 3 * budget)
 
     def _take_delivery(self) -> None:
         if delivery := self.courier.delivered():

@@ -27,7 +27,7 @@ from ..protocol.wire import varint
 from .budget import Budget
 from .cutout import Cutout
 from .director import Director, Sections
-from .pixels import Allowance
+from .pixels import SLACK_PACKETS, Allowance
 from .recogniser import Recogniser, Sphinx
 from .voice import OPUS_PEAK, PHONE_BYTES, VoiceSender, opus_rate
 
@@ -211,7 +211,9 @@ class Encoder:
         if self._blind or self._header.mode == "voice":
             sections = self._director.pause(share, room)
         else:
-            sections = self._director.direct(self._index, Allowance(share, share - self._budget.shortfall, room), burst)
+            sections = self._director.direct(
+                self._index, Allowance(share, share - self._budget.shortfall(SLACK_PACKETS * share), room), burst
+            )
         view = write_view(View(sections.avatar, window))
         data = write_packet(Packet(self._index, view=view, **bodies, **sections.bodies))
         self._budget.spend(len(data) + self._overhead)

@@ -16,8 +16,6 @@ from .enrolment.shots import Shot, varied
 from .performer import Performer
 from .vision import Matter
 
-FIRST_SECONDS = 8  # of a face, before the first avatar
-UPDATE_SECONDS = 20  # before one that replaces a working avatar; doubled each time
 MAX_WAIT_SECONDS = 300
 BUILD_SECONDS = 6  # of the stream. A file's encoder waits here, so its output never depends on timing.
 SHOT_RATE = 6  # a second
@@ -60,12 +58,11 @@ class Learner:
     def forget(self) -> None:
         """The scene has changed."""
         self._shots.clear()
-        self._faces = 0
+        self._faces, self._attempts = 0, min(self._attempts, 1)
 
-    def consider(self, has_avatar: bool, byte_budget: int) -> None:
-        """Start a build if enough has been seen since the last."""
-        seconds = (UPDATE_SECONDS if has_avatar else FIRST_SECONDS) * 2**self._attempts
-        enough = self._faces >= min(seconds, MAX_WAIT_SECONDS) * self._rate
+    def consider(self, seconds: float, byte_budget: int) -> None:
+        """Start a build if enough has been seen since the last. The wait doubles with each."""
+        enough = self._faces >= min(seconds * 2**self._attempts, MAX_WAIT_SECONDS) * self._rate
         if self._result is not None or not enough or len(self._shots) < 2 * TEST_SHOTS:
             return
         self._result, self._due = Future(), self._frames + round(BUILD_SECONDS * self._rate)

@@ -1,8 +1,6 @@
-"""Rate control for the pixel layer.
+"""Rate control for the pixel layer: a size at each key picture, and a quantiser for every picture.
 
-SVT-AV1 cannot change quality inside a sequence. So each key picture starts a new one, at the size and
-CRF that the last showed would fit, and between keys the rate is held by softening what is coded.
-A level is log2 of the bytes that some settings take, from 0 at full size and the base CRF.
+A level is log2 of the bytes that some settings take, from 0 at full size and the base quantiser.
 """
 
 from dataclasses import dataclass
@@ -10,50 +8,62 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codec.picture import Size, scaled_size
+from .svt import MAX_QUANTISER
 
-CRF_STEPS_TO_HALVE = 11
+STEPS_TO_HALVE = 11  # of the quantiser
 SIZE_EXPONENT = 1.25  # bytes grow as this power of the side
 SMALLEST_SIDE = 64
-MAX_CRF, MIN_CRF = 63, 4
-FILL = 0.97  # of the budget, aimed for
-BYTES_FOR_A_PICTURE = 300  # a packet: with fewer, interpolating is better than coding another
-FLUID_PICTURES = 3
-MAX_SOFTNESS = 1.5  # in levels
-SOFTNESS_YIELD = 0.6  # softening saves less than coding smaller would
-SETTLING_PACKETS = 3
+MIN_QUANTISER = 4
+FILL = 0.95  # of the budget, aimed for
+BYTES_FOR_A_PICTURE = 420  # a packet: with fewer, interpolating is better than coding another
+FLUID_PICTURES, FLUID_LINES = 2.5, 288  # 20.8 pictures a second
+MAX_RISE, MAX_FALL = 7.0, 2.0  # of the quantiser, a packet. A fall costs a burst, since all is refined.
+REACTION = 0.35
+MAX_REFINEMENT = 12  # under the planned quantiser: a still moment must not leave it too fine for the next move
+CAUTION, ACTIVITY_EXPONENT = 1.7, 1.0
+MAX_SOFTNESS = 1.5  # in levels, for when the quantiser can go no higher
+SETTLING_PACKETS = 4
+STARVING, IDLING = 2.0, 0.3  # ratios of need to budget at which an early key picture, at a new size, pays
 
 
 @dataclass(frozen=True)
 class Signal:
-    base_crf: int  # below it, coding larger pays better than coding finer
+    quantiser: int  # below it, coding larger pays better than coding finer
+    key_boost: int  # later pictures are predicted from the key, so it is coded this much finer
     key_cost: float  # in later pictures
-    restart_ratios: tuple[float, float]  # of need to budget, outside which an early key picture pays
 
 
-PICTURE = Signal(60, 11.0, (0.3, 2.2))
-CORRECTION = Signal(48, 6.0, (0.55, 1.7))
+PICTURE = Signal(58, 11, 9.0)
+CORRECTION = Signal(53, 7, 4.0)
 
 
 class PixelRate:
     def __init__(self, size: Size, signal: Signal, fluid: bool) -> None:
         self.signal, self._size, self._fluid = signal, size, fluid
-        self._least_scale = 1.0 if fluid else min(1.0, SMALLEST_SIDE / min(size))
-        self._lowest = SIZE_EXPONENT * np.log2(self._least_scale) - (MAX_CRF - signal.base_crf) / CRF_STEPS_TO_HALVE
-        self._highest = (signal.base_crf - MIN_CRF) / CRF_STEPS_TO_HALVE
+        self._least_scale = min(1.0, FLUID_LINES / size[1] if fluid else SMALLEST_SIDE / min(size))
+        self._smallest = SIZE_EXPONENT * np.log2(self._least_scale)
         self.level: float | None = None
-        self.pictures = 1  # a packet
-        self.softness = 0.0
-        self._key = self._recent = self._total = 0.0  # bytes; later pictures' as if they were not softened
-        self._count = 0
+        self.pictures = FLUID_PICTURES if fluid else 1  # a packet
+        self._planned = self._quantiser = float(signal.quantiser)  # past MAX_QUANTISER means softening
+        self._key = self._recent = self._total = 0.0  # bytes; later pictures' as if at the planned quantiser
+        self._count, self._activity = 0, 0.0
 
-    def settings(self, level: float) -> tuple[Size, int]:
+    @property
+    def quantiser(self) -> int:
+        return round(self._quantiser)
+
+    @property
+    def softness(self) -> float:
+        return max(0.0, self._quantiser - MAX_QUANTISER) / STEPS_TO_HALVE
+
+    def settings(self, level: float) -> tuple[Size, float]:
         scale = float(np.clip(2 ** (level / SIZE_EXPONENT), self._least_scale, 1))
-        crf = self.signal.base_crf - CRF_STEPS_TO_HALVE * (level - SIZE_EXPONENT * np.log2(scale))
-        size = self._size if scale > 0.92 else scaled_size(self._size, scale, 8)
-        return size, int(np.clip(round(crf), MIN_CRF, MAX_CRF))
+        size = self._size if scale > 0.92 else scaled_size(self._size, scale, 2 if self._fluid else 8)
+        return size, self.signal.quantiser - STEPS_TO_HALVE * (level - SIZE_EXPONENT * float(np.log2(scale)))
 
     def bounded(self, level: float) -> float:
-        return float(np.clip(level, self._lowest, self._highest))
+        lowest = self._smallest - (MAX_QUANTISER + self.signal.key_boost - self.signal.quantiser) / STEPS_TO_HALVE
+        return float(np.clip(level, lowest, (self.signal.quantiser - MIN_QUANTISER) / STEPS_TO_HALVE))
 
     def plan(self, share: float, period: int) -> tuple[float, float | None]:
         """The next key picture's level and, if that is only a guess, the bytes that it should take."""
@@ -63,35 +73,47 @@ class PixelRate:
         if self.level is not None:
             return self.bounded(self.level + 0.85 * float(np.clip(np.log2(change), -2, 1.5))), None
         guess = np.log2(110 * share / (self._size[0] * self._size[1]) ** 0.8)
-        return self.bounded(guess), FILL * share * period * cost / (cost + (period - 1) * pictures**0.5)
+        later = (period - 1) * pictures ** (1.3 if self._fluid else 0.5)  # signing moves more than talking
+        return self.bounded(guess), FILL * share * period * cost / (cost + later)
 
     def key_coded(self, level: float, size: int) -> None:
         expected = size / self.signal.key_cost / self.pictures**0.5
         self._recent = expected if self.level is None else self._recent * 2 ** (level - self.level)
-        self.level, self.softness, self._key, self._total, self._count = level, 0.0, size, 0.0, 0
+        self.level, self._key, self._total, self._count = level, size, 0.0, 0
+        self._planned = self._quantiser = self.settings(level)[1]
 
     def next_coded(self, size: int) -> None:
-        unsoftened = size * 2 ** (SOFTNESS_YIELD * self.softness)
-        self._recent += 0.4 / self.pictures**0.5 * (unsoftened - self._recent)
-        self._total, self._count = self._total + unsoftened, self._count + 1
+        as_planned = size * 2 ** ((self._quantiser - self._planned) / STEPS_TO_HALVE)
+        self._recent += REACTION / self.pictures**0.5 * (as_planned - self._recent)
+        self._total, self._count = self._total + as_planned, self._count + 1
 
-    def pace(self, steady: float) -> int:
-        """How many pictures to code in a packet, when `steady` bytes can be kept up. Sets the softness."""
-        count = self.pictures if self._fluid else int(np.clip(1.25 * steady / self._recent, 1, self.pictures))
-        excess = np.log2(count * self._recent / max(1.2 * steady, 1))
-        self.softness = float(np.clip(excess / SOFTNESS_YIELD, max(0, self.softness - 0.5), MAX_SOFTNESS))
-        return count
+    def brace(self, activity: float, room: float) -> None:
+        """Raise the quantiser at once if a picture that has changed this much might overflow `room`."""
+        usual = self._activity or activity
+        self._activity = usual + REACTION / self.pictures**0.5 * (activity - usual)
+        feared = CAUTION * self._recent * (activity / usual) ** ACTIVITY_EXPONENT
+        safe = self._planned + STEPS_TO_HALVE * float(np.log2(feared / max(room, 1)))
+        self._quantiser = min(max(self._quantiser, safe), MAX_QUANTISER + MAX_SOFTNESS * STEPS_TO_HALVE)
+
+    def pace(self, share: float, steady: float, period: int) -> float:
+        """How many pictures to code in this packet. Sets their quantiser."""
+        beside_key = 1.15 * (share * period - self._key) / max(period - 1, 1)
+        aim = max(1.0, FILL * min(steady, beside_key))
+        wanted = self._planned + STEPS_TO_HALVE * float(np.log2(self.pictures * self._recent / aim))
+        highest = min(self._quantiser + MAX_RISE, MAX_QUANTISER + MAX_SOFTNESS * STEPS_TO_HALVE)
+        lowest = max(min(self._quantiser, MAX_QUANTISER + 6) - MAX_FALL, self._planned - MAX_REFINEMENT, MIN_QUANTISER)
+        self._quantiser = min(max(wanted, lowest), highest)
+        return self.pictures if self._fluid or wanted < MAX_QUANTISER + 3 else max(1, self.pictures - 1)
 
     def wants_restart(self, age: int, share: float, period: int, room: int) -> bool:
         if self.level is None or age < SETTLING_PACKETS:
             return False
-        low, high = self.signal.restart_ratios
-        if self._needed(period) < low * share:
-            return self.level < self._highest and room > 2 * self._key + share
-        starving = (self._key + self._recent * (period - 1)) / period > high * share
-        return starving and self.level > self._lowest + 0.3 and room > 0.5 * self._key
+        if self._needed(period) < IDLING * share:
+            return self.level < -0.3 and room > 2 * self._key + share
+        starving = self.softness > 0.5 and self._needed(period) > STARVING * share
+        return starving and self.level > self._smallest + 0.5 and room > 0.5 * self._key
 
     def _needed(self, period: int) -> float:
-        """Bytes a packet that the present settings take."""
-        each = (self._recent + self._total / self._count) / 2 if self._count else self._recent
+        """Bytes a packet that the planned settings take."""
+        each = (self._recent + 2 * self._total / self._count) / 3 if self._count else self._recent
         return (self._key + each * (self.pictures * period - 1)) / period

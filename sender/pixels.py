@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from ..codec.av1 import Av1Encoder
 from ..codec.av1_headers import HeaderModel
 from ..codec.patches import KEY_PERIOD, Cover, Piece, Unit, cover_of, write_mask, write_pieces
 from ..codec.picture import Picture, Planes, Size, resize, unsigned
 from .pixel_rate import CORRECTION, PICTURE, SIZE_EXPONENT, PixelRate
+from .svt import SvtEncoder
 
 # Pixels a packet up to which each preset is quick enough.
 PRESETS = ((40_000, 3), (135_000, 4), (340_000, 6), (600_000, 7), (1 << 30, 9))
 HURRY = 3  # a live call counts its pixels this many times
-TUNING = "pred-struct=1:keyint=-1:lookahead=0:lp=1:aq-mode=0:use-fixed-qindex-offsets=1:key-frame-qindex-offset=-60"
+FLUID_HASTE = 0.25  # and a signer, mostly flat backdrop, this many
 PIECE_OVERHEAD = 3
 KEY_ANSWER_PACKETS = 5  # a request this soon after a key picture crossed it on the way
 KEY_ATTEMPTS = 3
+NOISE_LEVEL = 0.3
+SLACK_PACKETS = 1.0  # of the cap, kept unspent for pictures that turn out larger than expected
 LARGEST_KEY_SHARE = 0.65  # of a period's bytes
 
 Source = Callable[[int], tuple[Planes, np.ndarray]]  # a frame's signal and its mask
@@ -35,13 +37,14 @@ class Allowance:
 
 class PixelSender:
     def __init__(self, size: Size, fluid: bool = False, hurry: bool = False) -> None:
-        """`fluid` keeps the full size and 25 pictures a second, as signing needs."""
+        """`fluid` keeps 288 lines and 20 pictures a second, as signing needs."""
         self._size, self._fluid, self._hurry = size, fluid, hurry
-        self._encoder: Av1Encoder | None = None
+        self._encoder: SvtEncoder | None = None
         self._rate = PixelRate(size, PICTURE, fluid)
-        self._coded_size = size
         self._headers = HeaderModel()
         self._unsent: Piece | None = None
+        self._last_small: np.ndarray | None = None
+        self._owed = 0.0  # pictures
         self._age = 0  # packets since the key picture
         self.key_period = KEY_PERIOD
         self.shown = Cover.NONE  # by the last picture that was sent in full
@@ -52,7 +55,7 @@ class PixelSender:
 
     def stop(self) -> None:
         if self._encoder is not None:
-            self._encoder.encode(None)
+            self._encoder.close()
         self._encoder, self._unsent, self.shown = None, None, Cover.NONE
 
     def switch(self, correcting: bool) -> None:
@@ -70,17 +73,31 @@ class PixelSender:
         room = allowance.room - self._send(pieces, allowance.room)
         due = self._encoder is None or self._age >= self.key_period
         due = due or self._rate.wants_restart(self._age, allowance.share, self.key_period, room)
-        count = min(frames, self._rate.pictures if due else self._rate.pace(allowance.steady))
-        for frame in (-(-frames * (place + 1) // count) - 1 for place in range(count)):
+        self._owed += (
+            self._rate.pictures if due else self._rate.pace(allowance.share, allowance.steady, self.key_period)
+        )
+        count = min(frames, int(self._owed))
+        self._owed = min(self._owed - count, 1.0 * self._fluid)
+        for place in range(count):
             if self._unsent is not None or room < 3 * PIECE_OVERHEAD:
                 break
+            frame = -(-frames * (place + 1) // count) - 1
             planes, cells = source(frame)
-            data = self._key(planes, allowance.share, room) if due else self._next(planes, cells)
+            activity = self._activity(planes[0])
+            if not due:
+                self._rate.brace(activity, room / (count - place) ** 0.7)
+            data = self._key(planes, allowance.share, room) if due else self._next(planes)
             cover = cover_of(cells)
             mask = write_mask(cells) if cover == Cover.CELLS else b""
             self._unsent, due = Piece(Unit.KEY if due else Unit.NEXT, cover, frame, False, mask + data), False
             room -= self._send(pieces, room)
         return write_pieces(pieces)
+
+    def _activity(self, luma: np.ndarray) -> float:
+        """How much a picture differs from the one before."""
+        small, last = cv2.pyrDown(cv2.pyrDown(luma)), self._last_small
+        self._last_small = small
+        return NOISE_LEVEL + (0 if last is None else cv2.norm(small, last, cv2.NORM_L1) / small.size)
 
     def _send(self, pieces: list[Piece], room: int) -> int:
         piece, room = self._unsent, room - PIECE_OVERHEAD
@@ -96,7 +113,7 @@ class PixelSender:
     def _key(self, planes: Planes, share: float, room: int) -> bytes:
         level, aim = self._rate.plan(share, self.key_period)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
-        most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - 12 * self._rate.pictures, 3 * share))
+        most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - SLACK_PACKETS * share, 2 * share))
         for attempt in range(1, KEY_ATTEMPTS + 1):
             data, wanted = self._start(planes, level), min(aim or most, 0.92 * most)
             better = self._rate.bounded(level + float(np.clip(np.log2(wanted / len(data)), -3, 2)))
@@ -110,24 +127,20 @@ class PixelSender:
 
     def _start(self, planes: Planes, level: float) -> bytes:
         if self._encoder is not None:
-            self._encoder.encode(None)
-        self._coded_size, crf = self._rate.settings(level)
-        work = self._coded_size[0] * self._coded_size[1] * self._rate.pictures
-        work *= HURRY if self._hurry or self._rate.signal is CORRECTION else 1
-        preset = next(preset for most, preset in PRESETS if work <= most)
-        self._encoder = Av1Encoder(self._coded_size, crf, preset, TUNING)
-        return self._encoder.encode(unsigned(resize(Picture(*planes), self._coded_size)))
+            self._encoder.close()
+        size, quantiser = self._rate.settings(level)
+        haste = (HURRY if self._hurry or self._rate.signal is CORRECTION else 1) * (FLUID_HASTE if self._fluid else 1)
+        work = size[0] * size[1] * self._rate.pictures * haste
+        self._encoder = SvtEncoder(size, next(preset for most, preset in PRESETS if work <= most))
+        picture = unsigned(resize(Picture(*planes), size))
+        return self._encoder.encode(picture, round(quantiser - self._rate.signal.key_boost))
 
-    def _next(self, planes: Planes, cells: np.ndarray) -> bytes:
+    def _next(self, planes: Planes) -> bytes:
         assert self._encoder is not None
-        planes = resize(Picture(*planes), self._coded_size)
+        planes = resize(Picture(*planes), self._encoder.size)
         if (softness := self._rate.softness) > 0.1:
-            sigma = 0.6 * np.sqrt(4 ** (softness / SIZE_EXPONENT) - 1)
-            gain = 1 if cells.any() else 2 ** (-softness / 3)  # a pure correction can simply be made in part
-            planes = (gain * cv2.GaussianBlur(planes[0], (0, 0), sigma), *planes[1:])
-        data = self._headers.pack(self._encoder.encode(unsigned(planes)))
+            sigma = 0.7 * np.sqrt(4 ** (softness / SIZE_EXPONENT) - 1)
+            planes = (cv2.GaussianBlur(planes[0], (0, 0), sigma), *planes[1:])
+        data = self._headers.pack(self._encoder.encode(unsigned(planes), self._rate.quantiser))
         self._rate.next_coded(len(data) + PIECE_OVERHEAD)
         return data
-
-    def __del__(self) -> None:
-        self.stop()  # SVT-AV1 complains about a sequence that is not ended

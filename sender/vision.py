@@ -10,7 +10,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..codec.picture import Picture, resize, scaled_size
+from ..codec.picture import Picture, Size, resize, scaled_size
 
 LANDMARKS = 468
 SEARCH_ZOOMS = ((0.5, 0.25, 0.0), (0.5, 0.25, 0.25), (0.5, 0.0, 0.1), (0.5, 0.5, 0.1), (0.3, 0.35, 0.1))
@@ -100,11 +100,11 @@ class Matter:
     def __init__(self) -> None:
         self._graph = _start(lambda solutions: solutions.selfie_segmentation.SelfieSegmentation(0))
 
-    def matte(self, picture: Picture) -> np.ndarray:
-        """A uint8 image of the picture's size: 255 on the person."""
+    def matte(self, picture: Picture, size: Size | None = None) -> np.ndarray:
+        """A uint8 image, by default of the picture's size: 255 on the person."""
         small = resize(picture, scaled_size(picture.size, min(1, 256 / min(picture.size))))
         mask = self._graph.process(small.to_rgb()).segmentation_mask
-        return cv2.convertScaleAbs(cv2.resize(mask, picture.size), alpha=255)
+        return cv2.convertScaleAbs(cv2.resize(mask, size or picture.size), alpha=255)
 
 
 class HandFinder:

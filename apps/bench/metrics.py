@@ -50,6 +50,11 @@ def region_error(reference: Picture, coded: Picture, vertices: np.ndarray, grow:
     return cv2.norm(a, b, cv2.NORM_L2SQR) / a.size if a.size else np.nan
 
 
+def hull_error(reference: Picture, coded: Picture, vertices: np.ndarray) -> float:
+    mask = cv2.fillConvexPoly(np.zeros_like(coded.y), cv2.convexHull(vertices[:, :2].astype(np.int32)), 1)
+    return cv2.norm(reference.y, coded.y, cv2.NORM_L2SQR, mask) / mask.sum() if mask.any() else np.nan
+
+
 def mouth_error(reference: Picture, coded: Picture, face: np.ndarray) -> float:
     return region_error(reference, coded, face[points.at(points.LIPS)], 0.05 * float(points.face_width(face)))
 
@@ -109,6 +114,8 @@ class Scorer:
         )
         if face is not None:
             row["face"], row["mouth"] = region_error(reference, coded, face), mouth_error(reference, coded, face)
+            if self._hands:  # a signer's background is cut away, so the box's corners must not count
+                row["face"] = hull_error(reference, coded, face)
         if face is not None and found is not None:
             row["opening"], row["coded_opening"] = (float(points.lip_opening(each)) for each in (face, found))
             missed = np.linalg.norm((found - face)[points.at(points.LIPS), :2], axis=1).mean()

@@ -11,7 +11,7 @@ from ...protocol.packet import PACKET_SECONDS
 
 OURS = "#0b8a74"
 _PEER_COLOURS = ("#d1495b", "#e09f3e", "#5b7db1", "#8d8d8d")
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lipwire", "font.family": "sans-serif", "font.size": 9}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "lipwire", "font.family": "sans-serif", "font.size": 9}
 
 
 def _svg(figure: Figure) -> str:

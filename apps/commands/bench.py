@@ -42,7 +42,8 @@ def run(arguments: Namespace) -> int:
     with closing(Stages()) as stages:
         tick = stages("measuring", len(cases) * runner.Runner.jobs_a_clip(settings))
         results = asyncio.run(runner.Runner(settings, tick).measure_all(cases))
-    machine = f"Lipwire {__version__}, PyAV {av.__version__}, {platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    hardware = f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    machine = f"Lipwire {__version__}, PyAV {av.__version__}, {hardware}"
     write_report(arguments.output, results, machine)
     measured = [result for result in results if "error" not in result]
     for result in results:

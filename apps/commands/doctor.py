@@ -17,13 +17,26 @@ CHECKS = (
         f"import av; [av.Codec(n, 'w') for n in {_CODECS.split()}]; av.Codec('libdav1d'); av.filter.Filter('libvmaf')",
         "install PyAV from its wheel: `pip install --force-reinstall --only-binary av av`",
     ),
-    ("Face tracking (MediaPipe)", "from lipwire.sender.vision import FaceFinder; FaceFinder()", "install mediapipe==0.10.14"),
+    ("SVT-AV1 4, inside PyAV", "from lipwire.sender.svt import library; library()", "install PyAV 18 from its wheel"),
+    (
+        "Face tracking (MediaPipe)",
+        "from lipwire.sender.vision import FaceFinder; FaceFinder()",
+        "install mediapipe==0.10.14",
+    ),
     ("Phones (PocketSphinx)", "from lipwire.sender.recogniser import Sphinx; Sphinx()", "reinstall pocketsphinx"),
     ("Words (Vosk)", "import vosk", "reinstall vosk; on Linux it also needs libatomic1"),
-    ("Text to speech (eSpeak NG)", "from lipwire.sender.espeak import speak; speak('a', 'en')", "reinstall espeakng-loader"),
+    (
+        "Text to speech (eSpeak NG)",
+        "from lipwire.sender.espeak import speak; speak('a', 'en')",
+        "reinstall espeakng-loader",
+    ),
     ("Calls and feeds", "import lipwire.apps.call.channel, lipwire.apps.feed.via_nats", _REINSTALL),
-    ("A private cache folder", "from lipwire.apps.files import user_folder; user_folder('keys')", "set XDG_CACHE_HOME to a folder you can write"),
-)  # fmt: skip
+    (
+        "A private cache folder",
+        "from lipwire.apps.files import user_folder; user_folder('keys')",
+        "set XDG_CACHE_HOME to a folder you can write",
+    ),
+)
 
 
 def _has_browser() -> bool:

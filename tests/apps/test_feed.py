@@ -18,7 +18,7 @@ from support import LIPWIRE, account_of, decode, drifting, encode, free_port, re
 
 @pytest.fixture(scope="module")
 def signer(footage):
-    return Recording(footage / "signing/word-book.mkv")
+    return Recording(footage / "signing/bsl.mp4").part(0, 100)
 
 
 @pytest.fixture(scope="module")
@@ -115,9 +115,22 @@ def test_a_live_feed_holds_the_cap_in_ip_bytes(footage, background):
 def test_nats_viewers_outlive_a_node_and_ignore_forgeries(background, tmp_path):
     ports, routes = [free_port(), free_port()], [f"nats://127.0.0.1:{free_port()}" for _ in range(2)]
     nodes = [
-        background("nats-server", "-a", "127.0.0.1", "-p", port, "--cluster_name", "c", "--cluster", own, "--routes", other, port=port)
+        background(
+            "nats-server",
+            "-a",
+            "127.0.0.1",
+            "-p",
+            port,
+            "--cluster_name",
+            "c",
+            "--cluster",
+            own,
+            "--routes",
+            other,
+            port=port,
+        )
         for port, own, other in zip(ports, routes, routes[::-1])
-    ]  # fmt: skip
+    ]
     key = PublishingKey(tmp_path / "key")
     first, second = (Address(f"nats://127.0.0.1:{port}", key.name) for port in ports)
 

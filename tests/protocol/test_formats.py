@@ -32,7 +32,7 @@ def test_every_frame_of_ten_minutes_is_in_the_packet_that_holds_its_time(rate):
 def test_a_header_survives_and_a_newer_one_asks_for_an_upgrade():
     data = write_header(HEADER)
     assert read_header(data) == HEADER
-    with pytest.raises(BadData, match="version 2.*upgrade"):
+    with pytest.raises(BadData, match=r"version 2.*upgrade"):
         read_header(data[:4] + b"\2" + data[5:])
 
 

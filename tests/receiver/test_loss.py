@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from lipwire import BadData, Decoder, LipwireError
@@ -17,7 +19,7 @@ def test_a_loss_is_marked_never_frozen_and_healed_in_half_a_second(stream, studi
     header, packets = stream
     clean, lossy = decode(header, packets, studio_avatar), decode(header, without(packets, 8, 9), studio_avatar)
     assert len(lossy) == len(clean) and {frame.origin for frame in lossy[24:30]} == {"concealed"}
-    assert all(not np.array_equal(a.picture.y, b.picture.y) for a, b in zip(lossy[23:30], lossy[24:30]))
+    assert all(not np.array_equal(a.picture.y, b.picture.y) for a, b in pairwise(lossy[23:30]))
     assert {frame.origin for frame in lossy[42:]} == {"tracked"}
     assert likeness((f.picture for f in clean[41:]), (f.picture for f in lossy[41:])) > 50
 

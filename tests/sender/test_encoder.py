@@ -1,4 +1,4 @@
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 
 import numpy as np
 import pytest
@@ -84,7 +84,8 @@ def test_another_persons_avatar_is_set_aside(car, studio_avatar):
 
 
 def test_with_no_avatar_one_is_learned_and_survives_lost_pieces(studio):
-    header, packets = encode(studio, None, sound=False, bitrate=40_000)
+    encoder = Encoder(studio.size, 25, bitrate=40_000, sound=False)
+    header, packets = encoder.header, coded(encoder, chain(studio.part(300, None).pictures(), studio.pictures()))
     carrying = [index for index, packet in enumerate(packets) if read_packet(packet).parcel]
     decoder = Decoder(header)
     spans = list(decoder.decode(None if index in carrying[:100:12] else p for index, p in enumerate(packets)))
