@@ -20,7 +20,7 @@ from ..sender.enrolment.footage import Clip, enrol_footage, survey
 from ..sender.enrolment.keys import enrol_keys, pick_keys
 from ..sender.enrolment.portrait import enrol_portrait
 from ..sender.enrolment.stills import still_shots
-from ..sender.recogniser import Sphinx, recognise
+from ..sender.recogniser import REVISION_TICKS, Sphinx, recognise
 from .media.reader import Recording
 from .media.stills import is_still, read_still
 from .terminal import Stages
@@ -37,7 +37,7 @@ class Enrolment:
 
 
 def hear_with_sphinx(samples: np.ndarray) -> np.ndarray:
-    return recognise(Sphinx(), samples) if len(samples) else np.zeros(0, np.int64)
+    return recognise(Sphinx(REVISION_TICKS), samples) if len(samples) else np.zeros(0, np.int64)
 
 
 def gather(sources: list[Path]) -> tuple[list[Recording], list[Path]]:

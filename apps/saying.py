@@ -21,6 +21,7 @@ from .terminal import tracked
 FRAME_RATE = 25
 FRAME_TICKS = TICKS_PER_SECOND // FRAME_RATE
 PAUSE_TICKS = 32
+LEAD_TICKS = 3  # lips move before the sound that they make
 CONTEXT_TICKS, PIECE_TICKS = 100, 400
 MAX_CHARACTERS = 20_000
 COMMENT = "Synthetic: this face and voice were generated from text by Lipwire."
@@ -48,7 +49,7 @@ def say(text: str, avatar: Avatar, output: Path, voice: str = "en-us", expressio
     sound, phones = speak(text, voice)
     if (phones == SILENCE).all():
         raise LipwireError("the text is empty, or has nothing to pronounce; give some words")
-    phones = np.pad(phones, PAUSE_TICKS, constant_values=SILENCE)
+    phones = np.pad(phones, (PAUSE_TICKS - LEAD_TICKS, PAUSE_TICKS), constant_values=SILENCE)
     sound = np.pad(sound, (PAUSE_TICKS * TICK_SAMPLES, (PAUSE_TICKS + FRAME_TICKS) * TICK_SAMPLES))
     step = FRAME_TICKS * TICK_SAMPLES
     with video_file(output, avatar.size, Fraction(FRAME_RATE), True, comment=COMMENT) as writer:

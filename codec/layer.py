@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 
 from .compiled import kernel
@@ -23,25 +24,46 @@ class Segment:
     def __len__(self) -> int:
         return len(self.modes[0])
 
-    def add_to(self, texture: Planes, weights: np.ndarray) -> None:
-        for plane, modes, shift in zip(texture, self.modes, (0, 1, 1)):
-            _add_modes(plane, modes, weights, self.left >> shift, self.top >> shift)
+    @cached_property
+    def _spans(self) -> tuple[np.ndarray, ...]:
+        """For each plane and row, the columns outside which every mode is zero."""
+        spans = []
+        for modes in self.modes:
+            used = modes.any(0)
+            first, last = used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)
+            spans.append(np.column_stack([first, np.where(used.any(1), last, first)]))
+        return tuple(spans)
+
+    def add_to(self, textures: Planes, weights: np.ndarray) -> None:
+        """For several frames at once (frame x row x column), since reading the modes is the slow part."""
+        for planes, modes, spans, shift in zip(textures, self.modes, self._spans, (0, 1, 1)):
+            _add_modes(
+                planes, modes, spans, np.ascontiguousarray(weights, np.float32), self.left >> shift, self.top >> shift
+            )
 
 
 @kernel
-def _add_modes(plane: np.ndarray, modes: np.ndarray, weights: np.ndarray, left: int, top: int) -> None:
-    count, height, width = modes.shape
-    for y in range(height):
-        row = plane[top + y, left : left + width]
-        for k in range(0, count - 1, 2):  # two at a time halves the traffic to the row
-            first, second, a, b = modes[k, y], modes[k + 1, y], weights[k], weights[k + 1]
-            if a != 0 or b != 0:
-                for x in range(width):
-                    row[x] += a * np.float32(first[x]) + b * np.float32(second[x])
-        if count % 2:
-            first, a = modes[count - 1, y], weights[count - 1]
-            for x in range(width):
-                row[x] += a * np.float32(first[x])
+def _add_modes(
+    planes: np.ndarray, modes: np.ndarray, spans: np.ndarray, weights: np.ndarray, left: int, top: int
+) -> None:
+    count, single = len(modes), np.float32
+    for y in range(modes.shape[1]):
+        # Unsigned indices spare the check for negative ones, which would stop the loops being vectorised.
+        start, length = np.uint64(spans[y, 0]), np.uint64(spans[y, 1] - spans[y, 0])
+        offset = np.uint64(left) + start
+        for frame in range(len(planes)):
+            row, w = planes[frame, top + y], weights[frame]
+            for k in range(0, count - 3, 4):  # four at a time cuts the traffic to the row
+                a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
+                m0, m1, m2, m3 = modes[k, y], modes[k + 1, y], modes[k + 2, y], modes[k + 3, y]
+                for x in range(length):
+                    i = start + np.uint64(x)
+                    total = a * single(m0[i]) + b * single(m1[i]) + c * single(m2[i]) + d * single(m3[i])
+                    row[offset + np.uint64(x)] += total
+            for k in range(count - count % 4, count):
+                a, m0 = w[k], modes[k, y]
+                for x in range(length):
+                    row[offset + np.uint64(x)] += a * single(m0[start + np.uint64(x)])
 
 
 @dataclass(frozen=True)
@@ -73,15 +95,21 @@ class Layer:
         return self.rest + (shape @ self.shape_modes).reshape(-1, 2)
 
     def texture(self, parameters: np.ndarray) -> Planes:
-        texture = tuple(plane.copy() for plane in self.mean)
+        return self.textures(parameters[None])[0]
+
+    def textures(self, rows: np.ndarray) -> list[Planes]:
+        stacks = tuple(np.repeat(plane[None], len(rows), 0) for plane in self.mean)
         start = len(self.shape_modes)
         for segment in self.texture_modes:
-            segment.add_to(texture, parameters[start : start + len(segment)].astype(np.float32))
+            segment.add_to(stacks, rows[:, start : start + len(segment)])
             start += len(segment)
-        return texture
+        return list(zip(*stacks))
 
-    def draw(self, parameters: np.ndarray, size: Size, behind: Planes | None = None) -> Planes:
+    def draw(
+        self, parameters: np.ndarray, size: Size, behind: Planes | None = None, texture: Planes | None = None
+    ) -> Planes:
         """The layer as signed planes, over whatever is `behind` it."""
+        texture = texture or self.texture(parameters)
         if (
             self._offset is not None
             and self._offset[0] + size[0] <= self.canvas[0]
@@ -89,14 +117,15 @@ class Layer:
         ):
             (left, top), (width, height) = self._offset, size
             windows = (np.s_[top >> s : top + height >> s, left >> s : left + width >> s] for s in (0, 1, 1))
-            return tuple(plane[window] for plane, window in zip(self.texture(parameters), windows))
+            return tuple(plane[window] for plane, window in zip(texture, windows))
         warp = Warp(self.reference, self.vertices(parameters), self.triangles, size, self.canvas)
         if self.opacity is None or behind is None:
-            return warp.planes(self.texture(parameters), outside=None)
-        planes = warp.planes(self.texture(parameters))
+            return warp.planes(texture, outside=None)
+        planes = warp.planes(texture)
         clear = 1 - warp.image(self.opacity, smooth=True)
-        for plane, back, share in zip(planes, behind, (clear, clear[::2, ::2], clear[::2, ::2])):
-            plane += share * back
+        half = np.ascontiguousarray(clear[::2, ::2])
+        for plane, back, share in zip(planes, behind, (clear, half, half)):
+            cv2.accumulateProduct(share, back, plane)
         return planes
 
     @cached_property

@@ -10,7 +10,7 @@ from .layer import Layer
 from .picture import Planes, Size
 
 POSE_WEIGHTS = 6  # the person's first weights are the head's rigid motion
-ROOM_TOLERANCE = 60  # a change of the room's weights far below one grey level
+ROOM_TOLERANCE = 0.15  # grey levels, RMS, by which the room may be out of date
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,24 @@ class Painter:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._tolerance = ROOM_TOLERANCE * (model.size[0] * model.size[1]) ** 0.5
         self._room_weights: np.ndarray | None = None
         self._room: Planes = ()
 
     def draw(self, combined: np.ndarray) -> Planes:
-        size, room, person = self.model.size, self.model.room, self.model.person
-        room_weights, person_weights = np.split(combined, [room.weight_count])
-        if self._room_weights is None or np.linalg.norm(room_weights - self._room_weights) > ROOM_TOLERANCE:
-            self._room_weights, self._room = (
-                room_weights.copy(),
-                room.layer.draw(room.parameters(room_weights), size),
-            )
-        return person.layer.draw(person.parameters(person_weights), size, self._room)
+        return self.draw_all(combined[None])[0]
+
+    def draw_all(self, rows: np.ndarray) -> list[Planes]:
+        """A packet's frames together, which is quicker than one by one."""
+        person, first = self.model.person, self.model.room.weight_count
+        parameters = rows[:, first:].astype(np.float32) @ person.basis.T
+        return [
+            person.layer.draw(each, self.model.size, self._draw_room(row[:first]), texture)
+            for row, each, texture in zip(rows, parameters, person.layer.textures(parameters))
+        ]
+
+    def _draw_room(self, weights: np.ndarray) -> Planes:
+        room = self.model.room
+        if self._room_weights is None or np.linalg.norm(weights - self._room_weights) > self._tolerance:
+            self._room_weights, self._room = weights.copy(), room.layer.draw(room.parameters(weights), self.model.size)
+        return self._room

@@ -93,6 +93,6 @@ def cover_of(cells: np.ndarray) -> Cover:
 
 def masked(planes: Planes, share: np.ndarray) -> Planes:
     """The planes times a share given for each mask cell, spread smoothly."""
-    if share.min() == 1:
-        return planes
+    if share.min() == share.max():
+        return planes if share.min() == 1 else tuple(plane * np.float32(share.min()) for plane in planes)
     return tuple(plane * cv2.resize(share.astype(np.float32), plane.shape[::-1]) for plane in planes)

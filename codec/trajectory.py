@@ -10,7 +10,7 @@ from .speech import KNOTS, LOUDNESS_LAGS, STATES, Controls, Trisemes
 from .visemes import LIPS_SHUT, PHONES, REST, VISEME_OF, VISEMES, Run, Triseme, trisemes_of
 
 OVERLAP = 3  # ticks by which a stored triseme reaches into each neighbour
-HMM_VOTES = 3.0  # the HMMs count for this many sightings of a triseme
+HMM_VOTES = 8.0  # the HMMs count for this many sightings of a triseme
 MAX_VOTES = 12
 
 # Cohen and Massaro's alpha: how firmly a viseme holds the lips. The tongue's consonants hardly do.
@@ -19,15 +19,15 @@ for _phone, _alpha in {"K": 0.35, "T": 0.6, "HH": 0.15, "NG": 0.2, "F": 4, "W": 
     _DOMINANCE[VISEME_OF[PHONES.index(_phone)]] = _alpha
 _DOMINANCE[LIPS_SHUT] = 12
 _FALL = np.where(_DOMINANCE > 3, 0.9, 0.3)  # theta, a tick
-ANTICIPATION = 3  # ticks by which lips lead the sound
+# Recognised phones are often wrong, and two predictors that err differently do better than either.
+DOMINANCE_SHARE = 0.4
 
 
 def by_dominance(targets: np.ndarray, phones: np.ndarray) -> np.ndarray:
     """Equations 11 and 12 of Edge and Maddock, as tick x feature."""
     runs = [run for run, _ in trisemes_of(phones)]
     start, end, viseme = np.array(runs).T
-    ticks = np.arange(len(phones))[:, None] + np.where(viseme == LIPS_SHUT, 1, ANTICIPATION)
-    end = np.where(end == len(phones), end + ANTICIPATION, end)
+    ticks = np.arange(len(phones))[:, None]
     away = np.maximum(np.maximum(start + 1 - ticks, ticks + 2 - end), 0)
     dominance = _DOMINANCE[viseme] * np.exp(-_FALL[viseme] * away)
     return dominance @ targets[viseme] / dominance.sum(1, keepdims=True)
@@ -124,7 +124,9 @@ def mouth_path(
     controls: Controls, model: Trisemes | None, phones: np.ndarray, known: np.ndarray, loudness: np.ndarray
 ) -> np.ndarray:
     """Tick x feature. `known` and `loudness` are NaN where they are not to be had."""
-    path = by_dominance(controls.targets, phones) if model is None else by_trisemes(model, phones, known)
+    path = by_dominance(controls.targets, phones)
+    if model is not None:
+        path += (1 - DOMINANCE_SHARE) * (by_trisemes(model, phones, known) - path)
     # A loud "m" must not part the lips.
     free = 1 - by_dominance(np.eye(VISEMES)[:, [LIPS_SHUT]], phones)
     return path + free * np.nan_to_num(loudness_terms(loudness) @ controls.loudness)

@@ -6,7 +6,7 @@ from ..codec import weights
 from ..codec.avatar import Avatar
 from ..codec.model import Painter
 from ..codec.trajectory import mouth_path
-from ..codec.visemes import TICKS_PER_SECOND
+from ..codec.visemes import REST, TICKS_PER_SECOND
 from .hearing import PAST_TICKS, Hearing
 
 SWAY_HERTZ = np.array([[0.11, 0.29], [0.17, 0.37], [0.07, 0.23], [0.13, 0.41], [0.05, 0.21]])
@@ -16,6 +16,7 @@ RETURN_SECONDS = 1.5  # for the last pose to give way to the resting one
 MOUTH_JOIN_SECONDS = 0.1  # for the last real mouth to give way to the synthetic one
 COAST_SECONDS = 0.06  # for which the head keeps moving as it was
 BLEND_BACK = 0.35  # a frame: what is left of the step from a made-up face to the tracked one
+EXTRA_ARTICULATION = 0.25  # a learned path is an average, and mumbles
 EXPRESSION_ON_LIPS = 0.3  # gamma in equation 18 of Chou and Shih
 
 
@@ -101,6 +102,8 @@ class Animator:
         idle = 1 - np.exp(-age / RETURN_SECONDS)
         person = frame[self._person] + idle * (_sway(time) @ controls.sways)
         person = person + (age > 0.5) * _blink(time) * controls.blink
+        if heard and not lost and self.avatar._trisemes:
+            mouth = mouth + EXTRA_ARTICULATION * (mouth - controls.targets[REST])
         if heard:
             mouth = mouth + self._mouth_offset * np.exp(-age / MOUTH_JOIN_SECONDS / (2 if lost else 1))
         else:

@@ -214,7 +214,7 @@ class Decoder:
             start, interval = float(index * PACKET_SECONDS), float(1 / self.frame_rate)
             rows = animator.invent(start, times, interval, self._hearing, lost=not self._in_voice)
             origin = "synthesised" if self._in_voice else "concealed"
-        return [contain(animator.painter.draw(row), self._size) for row in rows], origin
+        return [contain(planes, self._size) for planes in animator.painter.draw_all(rows)], origin
 
     def _placed(self, picture: Picture, box: Box) -> Picture:
         if box == (0, 0, *self.size):

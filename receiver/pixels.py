@@ -1,6 +1,7 @@
 """Decodes the pixel layer, lays it over the model, and fills in the frames that it skips."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
@@ -48,6 +49,7 @@ class PixelReceiver:
         self._partial: Piece | None = None
         self._flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         self._flow.setFinestScale(1)
+        self._flow.setVariationalRefinementIterations(2)
         self._patch: Patch | None = None
         self._last_shown: Planes | None = None
         self.fresh = True  # whether the patch in view is as the sender meant
@@ -144,28 +146,36 @@ class PixelReceiver:
         )
         flow = self._flow.calc(first, second, None)
         earlier = resize(Picture(*before.planes), Picture(*patch.planes).size)
+        how = cv2.INTER_CUBIC if patch.whole else cv2.INTER_LINEAR
         fields = [_field(flow, plane) for plane in patch.planes[:2]]
         return [
             Patch(
-                tuple(_morph(a, b, *field, share) for a, b, field in zip(earlier, patch.planes, fields + fields[1:])),
+                tuple(
+                    _morph(a, b, *field, share, how) for a, b, field in zip(earlier, patch.planes, fields + fields[1:])
+                ),
                 before.cells + share * (patch.cells - before.cells),
             )
             for share in shares
         ]
 
 
+@lru_cache(4)
+def _grid(width: int, height: int) -> np.ndarray:
+    return np.stack(np.meshgrid(np.arange(width, dtype=np.float32), np.arange(height, dtype=np.float32)), 2)
+
+
 def _field(flow: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A plane's own coordinates, and the flow in them."""
     height, width = plane.shape
-    grid = np.empty((height, width, 2), np.float32)
-    grid[..., 0], grid[..., 1] = np.arange(width), np.arange(height)[:, None]
     scale = np.array([width / flow.shape[1], height / flow.shape[0]], np.float32)
-    return grid, cv2.resize(flow * scale, (width, height))
+    return _grid(width, height), cv2.resize(flow * scale, (width, height))
 
 
-def _morph(first: np.ndarray, second: np.ndarray, grid: np.ndarray, flow: np.ndarray, share: float) -> np.ndarray:
+def _morph(
+    first: np.ndarray, second: np.ndarray, grid: np.ndarray, flow: np.ndarray, share: float, how: int
+) -> np.ndarray:
     a, b = (
-        cv2.remap(plane, cv2.scaleAdd(flow, step, grid), None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        cv2.remap(plane, cv2.scaleAdd(flow, step, grid), None, how, borderMode=cv2.BORDER_REPLICATE)
         for plane, step in ((first, -share), (second, 1 - share))
     )
     return cv2.addWeighted(a, 1 - share, b, share, 0)

@@ -24,7 +24,7 @@ AUDITION_PACKETS = 5
 WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and start, whatever they cost
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
 WEIGHT_SHARE_BESIDE_PATCHES = 0.62
-WEIGHT_FILL = 0.95
+WEIGHT_FILL = 0.98
 PARCEL_SHARES = (0.6, 0.2)  # with no working avatar, and with one
 # Seconds of a face before a build: with no working avatar, with a poor one, and with a small learned one.
 FIRST_SECONDS, UPDATE_SECONDS, REFINE_SECONDS = 8, 15, 40
@@ -184,12 +184,10 @@ class Director:
         if performer and weights is not None and self._trusted:
             models[len(seen) - 1] = performer.draw(weights[-1])
             self._review(seen[-1], models[len(seen) - 1])
-        if self._trusted:
-            if weights is None or not (
-                self._needs_patches() or allowance.share >= LEAST_PIXEL_BYTES[not self._pixels.running]
-            ):
-                self._pixels.stop()
-                return
+        worthwhile = self._needs_patches() or allowance.share >= LEAST_PIXEL_BYTES[not self._pixels.running]
+        if self._trusted and (weights is None or not worthwhile):
+            self._pixels.stop()
+            return
         allowance = replace(allowance, share=max(allowance.share, LEAST_PIXEL_BYTES[0]))
 
         def source(frame: int) -> tuple[Planes, np.ndarray]:

@@ -28,7 +28,7 @@ from .budget import Budget
 from .cutout import Cutout
 from .director import Director, Sections
 from .pixels import SLACK_PACKETS, Allowance
-from .recogniser import Recogniser, Sphinx
+from .recogniser import REVISION_TICKS, Recogniser, Sphinx
 from .voice import OPUS_PEAK, PHONE_BYTES, VoiceSender, opus_rate
 
 MIN_BITRATE_WITH_SOUND = 5000
@@ -67,7 +67,7 @@ class Encoder:
         self._size, self._overhead = coded_size(self._header), packet_overhead
         self._largest = LIVE_PACKET_BYTES if _live and mode != "signer" else limits.MAX_PACKET_BYTES
         self._budget = Budget(self._checked(bitrate), 0 if _live else len(self.header))
-        self._voice = VoiceSender(_recogniser or Sphinx()) if sound else None
+        self._voice = VoiceSender(_recogniser or Sphinx(REVISION_TICKS)) if sound else None
         self._cutout = Cutout(size, self._size) if mode == "signer" else None
         held = avatar and _held_part(avatar, _tiers_held)
         self._director = Director(self._size, rate, None if mode == "voice" else held, mode, _live)

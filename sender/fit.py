@@ -60,26 +60,35 @@ class Fitter:
         self._corners = {level: layer.triangles[s.triangle] for level, s in self._levels.items()}
         self._shape_count = len(layer.shape_modes)
         self._travel = layer.shape_modes @ layer.shape_modes.T
+        self._factors: dict[int, tuple[np.ndarray, np.float32]] = {}
         self._mode_columns = np.ascontiguousarray(layer.shape_modes.T)
 
-    def fit(self, scene: Scene, start: np.ndarray, prior: Prior, level: int, steps: int) -> np.ndarray:
-        """Improve on `start` at one level. The steps share one Hessian."""
-        parameters, factor, slopes = start.astype(np.float32), None, None
+    def fit(
+        self, scene: Scene, start: np.ndarray, prior: Prior, level: int, steps: int, reuse: bool = False
+    ) -> np.ndarray:
+        """Improve on `start` at one level. The steps share one Hessian: with `reuse`, the last frame's."""
+        parameters, slopes = start.astype(np.float32), None
         for _ in range(steps):
             errors = self._errors(scene, parameters, level, slopes)
-            if factor is None:
-                slopes = errors.slopes
-                # The worse the model explains a picture, the less its pixels can be believed.
-                doubt = np.float32(1 + errors.mean_square / USUAL_MISFIT)
-                prior = Prior(doubt * prior.stiffness, doubt * prior.pull)
-                hessian = self._hessian(errors, level) + prior.stiffness
-                hessian[: self._shape_count, : self._shape_count] += doubt * DAMPING / 4**level * self._travel
-                factor, failed = lapack.spotrf(hessian.T, clean=False)
-                if failed:
-                    break
-            downhill = prior.pull - prior.stiffness @ parameters - self._gradient(errors, level)
+            if slopes is None and not (reuse and level in self._factors):
+                self._factor(errors, prior, level)
+            if level not in self._factors:
+                break
+            slopes, (factor, doubt) = errors.slopes, self._factors[level]
+            downhill = doubt * (prior.pull - prior.stiffness @ parameters) - self._gradient(errors, level)
             parameters += lapack.spotrs(factor, downhill)[0]
         return parameters if np.isfinite(parameters).all() else start
+
+    def _factor(self, errors: _Errors, prior: Prior, level: int) -> None:
+        # The worse the model explains a picture, the less its pixels can be believed.
+        doubt = np.float32(1 + errors.mean_square / USUAL_MISFIT)
+        hessian = self._hessian(errors, level)
+        hessian += doubt * prior.stiffness
+        hessian[: self._shape_count, : self._shape_count] += doubt * DAMPING / 4**level * self._travel
+        factor, failed = lapack.spotrf(hessian.T, clean=False, overwrite_a=True)
+        self._factors[level] = factor, doubt
+        if failed:
+            del self._factors[level]
 
     def misfit(self, scene: Scene, parameters: np.ndarray, level: int) -> float:
         """The weighted mean squared error."""

@@ -10,6 +10,8 @@ from ..codec.sound import TICK_SAMPLES
 from ..codec.visemes import SILENCE, phone_named
 
 LOOK_AHEAD_TICKS = 8
+# A packet never waits for later sound, but it repeats earlier phones, and may as well correct them.
+REVISION_TICKS = 24
 STEP_TICKS = 1
 # The search's history grows with an utterance, so one ends at the first pause after the shorter time.
 UTTERANCE_TICKS = (400, 1200)
@@ -35,9 +37,10 @@ def pcm16(samples: np.ndarray) -> bytes:
 
 
 class Sphinx:
-    """A tick's phone is decided at most LOOK_AHEAD_TICKS after it."""
+    """A tick's phone is decided at most `look_ahead` ticks after it. Until then it can be revised."""
 
-    def __init__(self) -> None:
+    def __init__(self, look_ahead: int = LOOK_AHEAD_TICKS) -> None:
+        self._look_ahead = look_ahead
         phone_model = pocketsphinx.get_model_path("en-us/en-us-phone.lm.bin")
         self._decoder = pocketsphinx.Decoder(allphone=phone_model, lm=None, dict=None, loglevel="FATAL", **SEARCH)
         self._mean, self._mean_ticks = np.array(USUAL_CEPSTRUM, float), PRIOR_TICKS
@@ -54,7 +57,7 @@ class Sphinx:
         while len(self._waiting) >= step:
             self._step(self._waiting[:step])
             self._waiting = self._waiting[step:]
-            settled = max(0, len(self._guess) - LOOK_AHEAD_TICKS + STEP_TICKS - 1)
+            settled = max(0, len(self._guess) - self._look_ahead + STEP_TICKS - 1)
             decided.append(self._guess[:settled])
             self._guess = self._guess[settled:]
         return np.concatenate(decided)
@@ -74,11 +77,11 @@ class Sphinx:
         last = self._guess[-1] if len(self._guess) else SILENCE
         self._guess = np.append(self._guess, [last] * STEP_TICKS)
         first_tick = self._ticks - len(self._guess)
-        for segment in list(self._decoder.seg() or ())[-6:]:
+        for segment in list(self._decoder.seg() or ())[-8:]:
             self._guess[max(0, segment.start_frame - first_tick) :] = phone_named(segment.word)
         if level < SILENT_LEVEL:
             self._guess[-STEP_TICKS:] = SILENCE
-        if self._ticks >= UTTERANCE_TICKS[0 if (self._guess == SILENCE).all() else 1]:
+        if self._ticks >= UTTERANCE_TICKS[0 if (self._guess[-LOOK_AHEAD_TICKS:] == SILENCE).all() else 1]:
             self._decoder.end_utt()
             self._decoder.start_utt()
             self._ticks = 0

@@ -75,12 +75,16 @@ def _with_slopes(stacks: Pyramid, samples: Samples) -> np.ndarray:
     return np.array([middle, (right - left) / (2 * reach), (down - up) / (2 * reach)])
 
 
+def _box(plane: np.ndarray, segment: Segment, modes: np.ndarray, shift: int) -> np.ndarray:
+    return plane[segment.top >> shift :, segment.left >> shift :][: modes.shape[1], : modes.shape[2]]
+
+
 def _interest(layer: Layer) -> Planes:
     """Where the texture is likely to change: each mode's energy."""
     energy = tuple(np.zeros_like(plane) for plane in layer.mean)
     for segment in layer.segments:
-        squares = tuple(np.sqrt(np.square(m, dtype=np.float32).sum(0))[None] for m in segment.modes)
-        Segment(segment.left, segment.top, squares).add_to(energy, np.ones(1, np.float32))
+        for total, modes, shift in zip(energy, segment.modes, (0, 1, 1)):
+            _box(total, segment, modes, shift)[:] += np.sqrt(np.einsum("kyx,kyx->yx", modes, modes, dtype=np.float32))
     return tuple(plane / (energy[0].mean() + 1e-3) for plane in energy)
 
 
@@ -149,7 +153,8 @@ def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
     modes = ((segment, k) for segment in layer.texture_modes for k in range(len(segment)))
     for index, (segment, k) in enumerate(modes):
         mode = tuple(np.zeros_like(plane) for plane in layer.mean)
-        segment.add_to(mode, np.eye(1, len(segment), k, np.float32)[0])
+        for plane, stored, shift in zip(mode, segment.modes, (0, 1, 1)):
+            _box(plane, segment, stored, shift)[:] = stored[k]
         stacks = pyramid(mode)
         for rows, samples in zip(dense, levels):
             rows[:, index] = _with_slopes(stacks, samples) @ GAINS

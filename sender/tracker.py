@@ -19,7 +19,10 @@ PRIOR_COST = 60.0
 STEADINESS = 0.3  # the same for a usual change between frames, as a share of PRIOR_COST
 LANDMARK_ERROR = 0.014  # in face widths
 FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
-PERSON_SAMPLES = {3: 1200, 2: 2500, 1: 5000, 0: 12000}
+PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
+# Pyramid levels, and the Gauss-Newton steps at each.
+USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 2)), ((3, 4), (2, 3), (1, 3), (0, 3))
+HESSIAN_FRAMES = 3
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
 
@@ -112,7 +115,7 @@ class Tracker:
         self.room_metric, self.metric = self._room.metric(size, None), self._person.metric(size, plate)
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)
         self._face: np.ndarray | None = None
-        self._frames = 0
+        self._frames = self._hessian_age = 0
 
     @classmethod
     def of_model(cls, model: Model) -> "Tracker":
@@ -132,8 +135,11 @@ class Tracker:
         prior = Prior(self._stiffness, pull)
         if face is not None:
             prior = Prior(self._stiffness_with_face, pull + self._landmarks.pull(face))
-        for level, steps in ((3, 4), (2, 3), (1, 3), (0, 3)) if jumped else ((2, 2), (0, 3)):
-            start = self._person.fit(scene, start, prior, level, steps)
+        steady = not jumped and (face is None) == (self._face is None)
+        self._hessian_age = (self._hessian_age + 1) % HESSIAN_FRAMES if steady else 0
+        reuse = self._hessian_age > 0
+        for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
+            start = self._person.fit(scene, start, prior, level, steps, reuse)
             if jumped:
                 prior = Prior(prior.stiffness, prior.pull - pull + self._steady @ start)
                 pull = self._steady @ start

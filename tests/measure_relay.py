@@ -43,7 +43,7 @@ async def measure(relay, key, viewers, seconds):
     await outlet.close()
     await asyncio.gather(*watching)
     print(
-        f"{count * viewers - len(delays)} of {count * viewers} lost; 99% within {1000 * np.percentile(delays, 99):.0f} ms"
+        f"{count * viewers - len(delays)} of {count * viewers} lost; 99% in {1000 * np.percentile(delays, 99):.0f} ms"
     )
     print(f"relay: {cores:.2f} cores, {memory:.0f} MB")
 

@@ -9,7 +9,7 @@ from ...codec.speech import STATES
 from ...codec.visemes import IN_CLASS, VISEMES
 
 VISEME_PASSES, TIED_PASSES = 20, 2
-PARENT_TICKS = 24.0  # a node's estimate leans on its parent's as if by this many observations
+PARENT_TICKS = 12.0  # a node's estimate leans on its parent's as if by this many observations
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Tying:
 
     threshold: float = 150.0  # Arb's T: the log likelihood that a split must gain
     occupancy: float = 40.0  # his R: the fewest ticks in a leaf
-    delta_window: int = 3
+    delta_window: int = 1
 
 
 @dataclass(frozen=True)

@@ -36,8 +36,10 @@ def paint_mouth(layer: Layer, upper_teeth: float, lower_teeth: float) -> Planes:
     top, bottom = lip(points.UPPER_LIP_INNER), lip(points.LOWER_LIP_INNER)
     height, side = max(float((bottom - top).max()), 1.0), np.abs(across) / half
     inside = _step(np.minimum(down - top, bottom - down) - 0.4, 1.2) * (side < 1)
-    below_top, above_bottom = (down - top) / height, (bottom - down) / height
-    # Teeth follow the jaw's arch more than the lip's curve, and fall into shadow toward the corners.
+    # Teeth follow the jaw's arch, not every curve of the lip, and fall into shadow toward the corners.
+    along = side < 1
+    gums = np.polyval(np.polyfit(across[along][::7], top[along][::7], 2), across)
+    below_top, above_bottom = (down - gums) / height, (bottom - down) / height
     arch = 1 - 0.55 * side**2
     seams = np.exp(-np.square(np.abs(side[..., None] - TOOTH_EDGES).min(2) * half / 0.6))
     uppers = _step(upper_teeth * arch * (1 - 0.1 * seams) - below_top, 1.5 / height)

@@ -40,9 +40,9 @@ _VISEMES = {
     "AH": (0.55, 0.1, 0.3), "SIL": (0.03, 0, 0),
 }  # fmt: skip
 EXPRESSION_ACTIONS = {
-    "happy": {"smile": 1.1, "shut eyes": 0.15, "raise brows": 0.2},
-    "sad": {"smile": -0.55, "spread": 0.4, "worry": 1.0, "shut eyes": 0.2},
-    "surprised": {"raise brows": 1.2, "shut eyes": -0.25, "open": 0.35, "spread": -0.4},
+    "happy": {"smile": 1.7, "shut eyes": 0.2, "raise brows": 0.2},
+    "sad": {"smile": -0.9, "spread": 0.7, "worry": 1.3, "shut eyes": 0.2},
+    "surprised": {"raise brows": 1.5, "shut eyes": -0.25, "open": 0.6, "spread": -0.4},
     "angry": {"worry": -0.9, "raise brows": -0.35, "smile": -0.25, "shut eyes": 0.15},
     "afraid": {"worry": 0.9, "raise brows": 0.5, "shut eyes": -0.25, "spread": 0.8, "smile": -0.3},
 }

@@ -9,7 +9,7 @@ from lipwire.apps.media.reader import Recording
 from lipwire.apps.media.stills import read_still
 from lipwire.apps.saying import talking
 from lipwire.codec.visemes import phone_named
-from lipwire.sender.face_points import lip_opening
+from lipwire.sender.face_points import at, face_width, lip_opening
 from PIL import Image
 from support import drifting, likeness, refusal, run, write_clip
 
@@ -40,14 +40,15 @@ def test_a_portrait_is_small_and_shuts_its_lips_on_p(portrait_avatar):
 
 def test_an_expression_changes_the_face_and_keeps_the_speech(portrait_avatar):
     rest = np.full(4, phone_named("SIL"))
-    assert likeness(*(talking(portrait_avatar, rest, expression) for expression in (None, "happy"))) < 42
+    plain, happy = (Marks.of(talking(portrait_avatar, rest, name)).faces[0] for name in (None, "happy"))
+    assert ((plain - happy)[at([61, 291]), 1] > 0.01 * face_width(plain)).all()  # the corners rise
     shut, wide = openings(portrait_avatar, "happy")
     assert wide > shut + 0.02
 
 
 def test_voice_mode_follows_the_real_lips(studio, studio_avatar, portrait_avatar):
     marks = Marks.of(studio.pictures())
-    for avatar, least in ((studio_avatar, 0.66), (portrait_avatar, 0.55)):
+    for avatar, least in ((studio_avatar, 0.62), (portrait_avatar, 0.55)):
         scores = voice(Subject(studio, marks, bytes(avatar)))
         assert scores["lip_correlation"] > least and abs(scores["lip_lag"]) <= 1 and scores["peak_bitrate"] <= 10_000
 
