@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from itertools import chain, repeat
+from itertools import chain, count, repeat
 from typing import Protocol
 
 import cv2
@@ -110,6 +110,7 @@ class LiveEncoding:
         self._changes: list[Callable[[Encoder], None]] = []
         self._stopping = threading.Event()
         self.started_at = 0.0
+        self.late_at = -np.inf  # when packets were last held up here, and not on the link
         self.repeated = 0  # frames that there was no time to track
 
     def later(self, change: Callable[[Encoder], None]) -> None:
@@ -120,23 +121,32 @@ class LiveEncoding:
 
     def run(self) -> None:
         encoder, interval = self._encoder, float(1 / self._source.frame_rate)
-        steps, number = self._source.steps(), 0
-        self.started_at = time.monotonic()
-        # A frame is taken once its sound is over, so that a packet never waits for the future.
-        while not self._stopping.wait(self.started_at + (number + 1) * interval - time.monotonic()):
-            if (step := next(steps, None)) is None:
-                break
-            number += 1
+        sound = np.zeros(0, np.float32)
+        for number, (picture, coming_sound) in enumerate(self._paced(interval)):
             while self._changes:
                 self._changes.pop(0)(encoder)
-            behind = time.monotonic() - self.started_at - number * interval
-            packets = encoder.add_sound(step[1])
-            if behind > HURRY_SECONDS and behind < GIVE_UP_SECONDS and step[0] is not None:
-                packets += encoder._repeat_picture(step[0])
+            behind = time.monotonic() - self.started_at - number * interval if number else 0.0
+            if behind > 2 * HURRY_SECONDS:
+                self.late_at = time.monotonic()
+            self._send(encoder.add_sound(sound), behind)  # a frame's sound is over when the next frame is due
+            sound = coming_sound
+            if picture is not None and HURRY_SECONDS < behind < GIVE_UP_SECONDS:
                 self.repeated += 1
+                self._send(encoder._repeat_picture(picture), behind)
             else:
-                packets += encoder.add_picture(step[0] if behind < GIVE_UP_SECONDS else None)
-            for packet in packets if behind < GIVE_UP_SECONDS else ():
-                self._emit(packet)
-        for packet in encoder.finish():
+                self._send(encoder.add_picture(picture if behind < GIVE_UP_SECONDS else None), behind)
+        self._send(encoder.add_sound(sound) + encoder.finish(), 0.0)
+
+    def _paced(self, interval: float) -> Iterator[Step]:
+        steps = self._source.steps()
+        for number in count():
+            if number == 1:  # the first frame is slow, as the face must be searched for; the clock starts after it
+                self.started_at = time.monotonic()
+            stopping = self._stopping.wait(self.started_at + number * interval - time.monotonic())
+            if stopping or (step := next(steps, None)) is None:
+                return
+            yield step
+
+    def _send(self, packets: list[bytes], behind: float) -> None:
+        for packet in packets if behind < GIVE_UP_SECONDS else ():
             self._emit(packet)

@@ -2,11 +2,14 @@
 
 import asyncio
 import signal
+import sys
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+# The coding threads make hundreds of short native calls a frame, and each would wait this long for a busy learner.
+SWITCH_SECONDS = 0.0003
 
 
 def run_until_interrupted(work: Coroutine[Any, Any, Result]) -> Result | None:
@@ -17,6 +20,7 @@ def run_until_interrupted(work: Coroutine[Any, Any, Result]) -> Result | None:
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
         return await work
 
+    sys.setswitchinterval(SWITCH_SECONDS)
     with suppress(KeyboardInterrupt, asyncio.CancelledError):
         return asyncio.run(main())
     return None

@@ -29,7 +29,7 @@ class Segment:
         """For each plane and row, the columns outside which every mode is zero."""
         spans = []
         for modes in self.modes:
-            used = modes.any(0)
+            used = np.asarray(modes.any(0))
             first, last = used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)
             spans.append(np.column_stack([first, np.where(used.any(1), last, first)]))
         return tuple(spans)

@@ -39,4 +39,5 @@ class Reception:
         return min(transits[-4:]) - min(transits) if transits else 0.0
 
     def bitrate(self, now: float) -> float:
-        return 8 * sum(arrival.size for arrival in self._arrivals if now - arrival.time < RATE_SECONDS) / RATE_SECONDS
+        recent = [arrival for arrival in self._arrivals if now - arrival.time < RATE_SECONDS]
+        return 8 * sum(arrival.size for arrival in recent[1:]) / max(now - recent[0].time, STEP) if recent else 0.0

@@ -16,7 +16,7 @@ class RateAdapter:
         self._lowest, self._highest = lowest, highest
         self._rate = self._ceiling = float(highest)
         self._cut_at = -CEILING_SECONDS * 1.0
-        self._loss_at_cut = 0.0
+        self._loss_at_cut = self._delay = 0.0
         self._queued = False  # a cut for loss alone may have been chance, so it is undone sooner
 
     @property
@@ -27,7 +27,8 @@ class RateAdapter:
         since = now - self._cut_at
         # Loss is averaged over seconds, so after a cut it counts only if it is no better.
         losing = report.loss > max(CONGESTED_LOSS, self._loss_at_cut * (since < 3 * SETTLE_SECONDS) - 0.03)
-        if since < SETTLE_SECONDS:
+        draining, self._delay = report.queue_delay < self._delay - 0.015, report.queue_delay
+        if since < SETTLE_SECONDS or (draining and not losing):
             return
         if losing or report.queue_delay > QUEUE_DELAY:
             self._queued = report.queue_delay > QUEUE_DELAY

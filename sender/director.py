@@ -1,5 +1,6 @@
 """Shares a packet's picture bytes among weights, real pixels and avatar parcels."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -25,13 +26,16 @@ WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and 
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
 WEIGHT_SHARE_BESIDE_PATCHES = 0.62
 WEIGHT_FILL = 0.98
-PARCEL_SHARES = (0.6, 0.2)  # with no working avatar, and with one
+PARCEL_SHARES = (0.22, 0.6)  # beside a working avatar, and the most with none
+WATCHABLE_BYTES = 70  # a packet, of real pixels, which a parcel leaves if it can
 # Seconds of a face before a build: with no working avatar, with a poor one, and with a small learned one.
 FIRST_SECONDS, UPDATE_SECONDS, REFINE_SECONDS = 8, 15, 40
 SENDING_SECONDS = 24  # a learned avatar is made small enough to arrive in about this long
 LEAST_AVATAR_BYTES = 14_000
 SECTION_OVERHEAD = 2
 PIXEL_RESERVE = 0.1
+REFRESH_BYTES = (130, 260)  # a packet, from which weights can afford to heal in 2 packets, and in 1
+LOSSY, LOSSY_KEY_PERIOD = 0.03, 2  # a lost picture freezes all until the next key
 
 
 @dataclass
@@ -67,6 +71,8 @@ class Director:
         self._doubt = self._wrong = self._error = 0.0  # running means of the verdicts
         self._until_audition = 0
         self._prepared: tuple[bytes, Performer] | None = None
+        self._coming: tuple[int, Future[Performer]] | None = None
+        self._live, self._beside = live, ThreadPoolExecutor(1)
         self._whole = np.ones(mask_grid(size)[::-1], bool)
         self.courier = Courier(acknowledged=live)
         self.learned: Avatar | None = None
@@ -106,17 +112,20 @@ class Director:
         sections = Sections(self.number)
         if not seen:
             return Sections(self.number, {"pixels": b""} if self._pixels.running else {})
-        parcel_share = share * PARCEL_SHARES[self._trusted] * self.courier.busy
+        parcel_share = self._parcel_share(share)
         drawn = self._send_weights(sections, index, seen, share - parcel_share, burst)
         used = self._performer.weights.usual_bytes if self._performer and drawn is not None else 0
         if self._trusted and self.courier.busy and not self.learned:  # a better tier is worth the spare bytes
             parcel_share = max(parcel_share, 0.7 * (share - used))
-        if parcel := self.courier.section(parcel_share, share, room - sections.size - SECTION_OVERHEAD):
-            sections.bodies["parcel"] = parcel
-        taken = parcel_share + used * self._trusted
-        left = Allowance(share - taken, allowance.steady - taken, room - sections.size - SECTION_OVERHEAD)
+        # After a burst, parcels and pixels make up for it alike.
+        pace = max(0.0, allowance.steady - used) / max(share - used, 1)
+        pixel_share = share - parcel_share - used * self._trusted
+        left = Allowance(pixel_share, pace * pixel_share, room - sections.size - SECTION_OVERHEAD)
         self._send_pixels(sections, seen, drawn, left)
-        self.reserves = 0.85 * used + 0.8 * parcel_share + PIXEL_RESERVE * share * self._pixels.running, 0.7 * used
+        spare = room - sections.size - SECTION_OVERHEAD - int(pixel_share * self._pixels.running)
+        if parcel := self.courier.section(pace * parcel_share, share, spare):
+            sections.bodies["parcel"] = parcel
+        self.reserves = 0.85 * used + PIXEL_RESERVE * share * self._pixels.running, 0.7 * used
         self._until_audition -= 1
         self._learn(share)
         self._take_delivery()
@@ -126,6 +135,12 @@ class Director:
         self._pixels.stop()
         if self._learner:
             self._learner.close()
+
+    def _parcel_share(self, share: float) -> float:
+        if not self.courier.busy:
+            return 0.0
+        least, most = PARCEL_SHARES
+        return least * share if self._trusted else float(np.clip(share - WATCHABLE_BYTES, least * share, most * share))
 
     def _needs_patches(self) -> bool:
         return self._signer or self._wrong > WRONG_CELLS[not self._pixels.running]
@@ -154,7 +169,7 @@ class Director:
             return None
         patched = self._needs_patches() or not self._trusted
         aim = share * (WEIGHT_SHARE_BESIDE_PATCHES if patched else WEIGHT_FILL)
-        period = 4 if share < 130 else 2 if share < 260 and self.loss < 0.02 else 1
+        period = 4 if share < REFRESH_BYTES[0] else 2 if share < REFRESH_BYTES[1] and self.loss < LOSSY else 1
         period = period if self._every_packet_has_frames else 1
         room -= SECTION_OVERHEAD
         coded = performer.weights.code(index, np.array(targets), aim, room, finest_step(self._error), period)
@@ -198,11 +213,11 @@ class Director:
             model = models.get(frame) or performer.draw(weights[frame])
             return tuple(r - m for r, m in zip(real, masked(model, ~cells))), cells
 
-        self._pixels.key_period = KEY_PERIOD if self.loss < 0.02 or self._trusted else 5
+        self._pixels.key_period = KEY_PERIOD if self.loss < LOSSY or self._trusted else LOSSY_KEY_PERIOD
         sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
 
     def _learn(self, share: float) -> None:
-        if self._learner is None or self.courier.busy:
+        if self._learner is None or self.courier.busy or self._coming:
             return
         lesson = self._learner.lesson()
         if lesson is not None:
@@ -210,7 +225,7 @@ class Director:
                 self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
                 self.courier.post(lesson.avatar)
             return
-        budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[0] * SENDING_SECONDS / PACKET_SECONDS))
+        budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[1] * SENDING_SECONDS / PACKET_SECONDS))
         if not self._trusted:
             self._learner.consider(FIRST_SECONDS, budget)
         elif self._doubt > IMPROVABLE:
@@ -219,12 +234,17 @@ class Director:
             self._learner.consider(REFINE_SECONDS, 3 * budget)
 
     def _take_delivery(self) -> None:
-        if delivery := self.courier.delivered():
-            self.number, data = delivery
-            ready = self._prepared and self._prepared[0] == data
-            self._performer = (
-                self._prepared[1] if self._prepared and ready else Performer(Avatar(data)._model, self._size)
-            )
-            self._trusted, self._verdict, self._until_audition, self._prepared = False, None, 0, None
-            if self._pixels.shown != Cover.WHOLE:
-                self._pixels.switch(correcting=False)
+        if self._coming is None and (delivery := self.courier.delivered()):
+            self._coming = delivery[0], self._beside.submit(self._cast, delivery[1])
+        if self._coming is None or (self._live and not self._coming[1].done()):
+            return
+        self.number, self._performer, self._coming = self._coming[0], self._coming[1].result(), None
+        self._trusted, self._verdict, self._until_audition, self._prepared = False, None, 0, None
+        if self._pixels.shown != Cover.WHOLE:
+            self._pixels.switch(correcting=False)
+
+    def _cast(self, data: bytes) -> Performer:
+        """This takes a second, so a live stream does not wait for it."""
+        if self._prepared and self._prepared[0] == data:
+            return self._prepared[1]
+        return Performer(Avatar(data)._model, self._size)

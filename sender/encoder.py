@@ -29,10 +29,9 @@ from .cutout import Cutout
 from .director import Director, Sections
 from .pixels import SLACK_PACKETS, Allowance
 from .recogniser import REVISION_TICKS, Recogniser, Sphinx
-from .voice import OPUS_PEAK, PHONE_BYTES, VoiceSender, opus_rate
+from .voice import LEAST_PICTURE_BYTES, OPUS_PEAK, PHONE_BYTES, VoiceSender, opus_rate
 
 MIN_BITRATE_WITH_SOUND = 5000
-LEAST_PICTURE_BYTES = 18  # a packet: with fewer, the phones drive the face
 LIVE_PACKET_BYTES = 1100  # fits one datagram
 FILE_OVERHEAD = 2
 

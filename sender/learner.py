@@ -18,10 +18,11 @@ from .vision import Matter
 
 MAX_WAIT_SECONDS = 300
 BUILD_SECONDS = 6  # of the stream. A file's encoder waits here, so its output never depends on timing.
+LIVE_REST_SECONDS = 0.025  # after each step of a build, so that the call keeps its share of the CPU
 SHOT_RATE = 6  # a second
 KEPT_SHOTS = 240
 RUN_FRAMES = 90
-TEST_SHOTS = 6
+TEST_SHOTS = 4  # the latest, kept out of the build to judge it by
 
 Seen = tuple[Picture, np.ndarray]
 
@@ -43,9 +44,10 @@ class Learner:
         self._shots: deque[Seen] = deque(maxlen=KEPT_SHOTS)
         self._run: deque[Seen] = deque(maxlen=RUN_FRAMES)
         self._frames = self._faces = self._due = self._attempts = 0
-        self._result: Future[tuple[Avatar, Performer]] | None = None
+        self._result: Future[Lesson] | None = None
         self._thread: threading.Thread | None = None
         self._cancelled = threading.Event()
+        self._matter = Matter() if live else None  # starting one stalls every thread
 
     def see(self, picture: Picture, face: np.ndarray | None) -> None:
         self._frames += 1
@@ -79,11 +81,7 @@ class Learner:
         # Footage too odd to model is no reason to end a call: it goes on in real pixels.
         if isinstance(result.exception(), (ArithmeticError, ValueError, RuntimeError)):
             return None
-        avatar, performer = result.result()
-        tests = list(self._shots)[-1 : -1 - 3 * TEST_SHOTS : -3][: 2 if self._live else TEST_SHOTS]
-        if not tests:
-            return None
-        return Lesson(avatar, performer, float(np.mean([performer.audition(*seen).left_to_code for seen in tests])))
+        return result.result()
 
     def close(self) -> None:
         self._cancelled.set()
@@ -91,15 +89,18 @@ class Learner:
             self._thread.join()
 
     def _tick(self) -> None:
-        if self._cancelled.is_set() or not threading.main_thread().is_alive():
+        if self._cancelled.wait(LIVE_REST_SECONDS * self._live) or not threading.main_thread().is_alive():
             raise _Cancelled
 
     def _build(self, result: Future, seen: list[Seen], run: list[Seen], byte_budget: int) -> None:
         try:
-            recipe, matter = for_sending(byte_budget), Matter()
+            recipe, matter = for_sending(byte_budget), self._matter or Matter()
+            seen, tests = seen[:-TEST_SHOTS], seen[-TEST_SHOTS:]
             chosen = varied(np.array([face for _, face in seen]), recipe.shots)
             shots = [Shot(*seen[index], matter.matte(seen[index][0])) for index in chosen]
             avatar = build_from_shots(shots, [run], recipe, self._tick)
-            result.set_result((avatar, Performer(avatar._model, shots[0].picture.size)))
+            performer = Performer(avatar._model, shots[0].picture.size)
+            left_to_code = np.mean([performer.audition(*test).left_to_code for test in tests])
+            result.set_result(Lesson(avatar, performer, float(left_to_code)))
         except BaseException as error:
             result.set_exception(error)

@@ -12,6 +12,8 @@ from .recogniser import RecentPhones, Recogniser
 
 PHONE_BYTES = 7
 OPUS_RATES = (3000, 4000, 5000, 6000, 7000, 8000, 9000, 12000, 16000)
+CLEAR_RATE, PASSABLE_RATE = 8000, 6000
+LEAST_PICTURE_BYTES = 20  # a packet: with fewer, the phones drive the face
 OPUS_PEAK = 1.1  # a sentence's bytes, against Opus's nominal rate
 GATE_MEMORY_PACKETS = 40
 
@@ -19,7 +21,10 @@ GATE_MEMORY_PACKETS = 40
 def opus_rate(bytes_per_packet: float, with_picture: bool) -> int:
     """Speech comes first, up to the rate at which it is clear. Beyond that it takes a third."""
     total = (bytes_per_packet - PHONE_BYTES) * 8 / float(PACKET_SECONDS)
-    wanted = min(total / OPUS_PEAK, max(8000, total / 3 if with_picture else 0))
+    wanted = min(total / OPUS_PEAK, max(CLEAR_RATE, total / 3 if with_picture else 0))
+    beside_picture = (total - LEAST_PICTURE_BYTES * 8 / float(PACKET_SECONDS)) / OPUS_PEAK
+    if with_picture and beside_picture >= PASSABLE_RATE:
+        wanted = min(wanted, beside_picture)
     return max((rate for rate in OPUS_RATES if rate <= wanted), default=OPUS_RATES[0])
 
 

@@ -19,6 +19,7 @@ from lipwire.apps.call.cache import AvatarCache
 from lipwire.apps.call.caller import Caller, CallOptions
 from lipwire.apps.files import load_avatar
 from lipwire.apps.link import Conditions
+from lipwire.apps.running import run_until_interrupted
 from namespaces import ADDRESSES, Namespaces
 
 LINKS = {
@@ -58,7 +59,7 @@ def one_end(arguments):
         await running
         return (time.process_time() - cpu) / arguments.seconds
 
-    cores, encoding = asyncio.run(talk()), caller.session.encoding
+    cores, encoding = run_until_interrupted(talk()), caller.session.encoding
     facts = {"cores": cores, "megabytes": peak_megabytes(), "repeated": encoding.repeated}
     print(json.dumps({"started": encoding.started_at, "shown": caller.shown, **facts}))
 

@@ -27,6 +27,7 @@ REPORT_PACKETS = 4
 STALE_SECONDS = 0.25  # a packet that must wait longer for room on the wire is dropped
 OUTBOX_PACKETS = 4
 BYES = 3
+OWN_DELAY_SECONDS = 3  # for which reports still show a stall of our own encoder
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,8 @@ class Session:
             self._reception.arrived(packet.index, now, len(data) + self._channel.overhead)
             self._playback.arrived(packet, now)
         if report := datagram.report:
-            self._adapter.update(report, now)
+            if now - self.encoding.late_at > OWN_DELAY_SECONDS:
+                self._adapter.update(report, now)
             self.encoding.later(lambda encoder: encoder._heed(report, self._adapter.bitrate))
 
 
