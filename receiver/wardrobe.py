@@ -26,6 +26,7 @@ class Wardrobe:
                 self.received = max(self.received, parcel[0])
                 while len(self._parcels) > 2 * MAX_TIERS or self._held() > 2 * MAX_AVATAR_BYTES:
                     del self._parcels[min(self._parcels)]
+                self.get(parcel[0])
         except BadData as error:
             self.refusal = str(error)
 

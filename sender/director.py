@@ -1,6 +1,5 @@
 """Shares a packet's picture bytes among weights, real pixels and avatar parcels."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
@@ -10,28 +9,20 @@ from ..codec.avatar import Avatar
 from ..codec.patches import KEY_PERIOD, Cover, mask_grid, masked
 from ..codec.picture import Picture, Planes, Size, signed
 from ..protocol.packet import PACKET_SECONDS
-from .courier import Courier
+from .casting import Casting
 from .face_points import on_mesh
-from .judge import Verdict, judge
-from .learner import Learner
+from .judge import GIVE_UP, TAKE_UP, Verdict, judge
 from .performer import Performer
 from .pixels import Allowance, PixelSender
 from .vision import FaceFinder
 from .weight_rate import finest_step
 
-# Limits on `Verdict.left_to_code`: to give the model up, to take it up, and to want a better one.
-GIVE_UP, TAKE_UP, IMPROVABLE = 0.8, 0.68, 0.4
+SIGNER_LENIENCE = 0.3  # weights take bits from the hands, so a signer's model must be far better
 AUDITION_PACKETS = 5
 WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and start, whatever they cost
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
 WEIGHT_SHARE_BESIDE_PATCHES = 0.62
 WEIGHT_FILL = 0.98
-PARCEL_SHARES = (0.22, 0.6)  # beside a working avatar, and the most with none
-WATCHABLE_BYTES = 70  # a packet, of real pixels, which a parcel leaves if it can
-# Seconds of a face before a build: with no working avatar, with a poor one, and with a small learned one.
-FIRST_SECONDS, UPDATE_SECONDS, REFINE_SECONDS = 8, 15, 40
-SENDING_SECONDS = 24  # a learned avatar is made small enough to arrive in about this long
-LEAST_AVATAR_BYTES = 14_000
 SECTION_OVERHEAD = 2
 PIXEL_RESERVE = 0.1
 REFRESH_BYTES = (130, 260)  # a packet, from which weights can afford to heal in 2 packets, and in 1
@@ -58,24 +49,19 @@ class Sections:
 
 class Director:
     def __init__(self, size: Size, frame_rate: Fraction, avatar: Avatar | None, mode: str, live: bool) -> None:
-        self._size, self._signer = size, mode == "signer"
+        self._signer = mode == "signer"
         self._every_packet_has_frames = frame_rate * PACKET_SECONDS >= 1
         self._performer = Performer(avatar._model, size) if avatar else None
         self.number = 0  # of the avatar in use
         self._finder = FaceFinder() if avatar or mode == "face" else None
-        self._learner = Learner(frame_rate, live) if mode == "face" else None
+        self.casting = Casting(size, frame_rate, mode == "face", live)
         self._pixels = PixelSender(size, fluid=self._signer, hurry=live)
         self._seen: list[_Seen] = []
-        self._trusted = False
+        self._trusted, self._lenience = False, SIGNER_LENIENCE if self._signer else 1.0
         self._verdict: Verdict | None = None
         self._doubt = self._wrong = self._error = 0.0  # running means of the verdicts
         self._until_audition = 0
-        self._prepared: tuple[bytes, Performer] | None = None
-        self._coming: tuple[int, Future[Performer]] | None = None
-        self._live, self._beside = live, ThreadPoolExecutor(1)
         self._whole = np.ones(mask_grid(size)[::-1], bool)
-        self.courier = Courier(acknowledged=live)
-        self.learned: Avatar | None = None
         self.loss = 0.0  # as the receiver reports it
         self.reserves = 0.0, 0.0  # bytes that each coming packet would like, and that it needs
 
@@ -86,8 +72,8 @@ class Director:
         tracking = self._performer and (self._trusted or self._handing_over())
         weights = self._performer.track(picture, face) if self._performer and tracking else None
         self._seen.append(_Seen(picture, face, weights, hands))
-        if self._learner:
-            self._learner.see(picture, face)
+        if self.casting.learner:
+            self.casting.learner.see(picture, face)
 
     def see_again(self) -> None:
         self._seen.append(self._seen[-1])
@@ -102,9 +88,11 @@ class Director:
         self.reserves = 0.0, 0.0
         if self._performer:
             self._performer.weights.interrupt()
-        parcel = self.courier.section(share, share, room - SECTION_OVERHEAD) if self.courier.busy else None
+        courier = self.casting.courier
+        parcel = courier.section(share, share, room - SECTION_OVERHEAD) if courier.busy else None
+        sections = Sections(self.number, {"parcel": parcel} if parcel else {})
         self._take_delivery()
-        return Sections(self.number, {"parcel": parcel} if parcel else {})
+        return sections
 
     def direct(self, index: int, allowance: Allowance, burst: int) -> Sections:
         """The allowance's room spares what later packets would like; `burst` only the least that they need."""
@@ -112,35 +100,27 @@ class Director:
         sections = Sections(self.number)
         if not seen:
             return Sections(self.number, {"pixels": b""} if self._pixels.running else {})
-        parcel_share = self._parcel_share(share)
-        drawn = self._send_weights(sections, index, seen, share - parcel_share, burst)
+        least_parcel = self.casting.parcel_share(share, share if self._trusted else None)
+        drawn = self._send_weights(sections, index, seen, share - least_parcel, burst)
         used = self._performer.weights.usual_bytes if self._performer and drawn is not None else 0
-        if self._trusted and self.courier.busy and not self.learned:  # a better tier is worth the spare bytes
-            parcel_share = max(parcel_share, 0.7 * (share - used))
+        parcel_share = self.casting.parcel_share(share, used if self._trusted else None)
         # After a burst, parcels and pixels make up for it alike.
         pace = max(0.0, allowance.steady - used) / max(share - used, 1)
         pixel_share = share - parcel_share - used * self._trusted
         left = Allowance(pixel_share, pace * pixel_share, room - sections.size - SECTION_OVERHEAD)
         self._send_pixels(sections, seen, drawn, left)
         spare = room - sections.size - SECTION_OVERHEAD - int(pixel_share * self._pixels.running)
-        if parcel := self.courier.section(pace * parcel_share, share, spare):
+        if parcel := self.casting.courier.section(pace * parcel_share, share, spare):
             sections.bodies["parcel"] = parcel
         self.reserves = 0.85 * used + PIXEL_RESERVE * share * self._pixels.running, 0.7 * used
         self._until_audition -= 1
-        self._learn(share)
+        self.casting.learn(share, self._doubt if self._trusted else None)
         self._take_delivery()
         return sections
 
     def close(self) -> None:
         self._pixels.stop()
-        if self._learner:
-            self._learner.close()
-
-    def _parcel_share(self, share: float) -> float:
-        if not self.courier.busy:
-            return 0.0
-        least, most = PARCEL_SHARES
-        return least * share if self._trusted else float(np.clip(share - WATCHABLE_BYTES, least * share, most * share))
+        self.casting.close()
 
     def _needs_patches(self) -> bool:
         return self._signer or self._wrong > WRONG_CELLS[not self._pixels.running]
@@ -152,7 +132,7 @@ class Director:
     def _audition(self, performer: Performer, picture: Picture, face: np.ndarray | None) -> None:
         verdict = performer.audition(picture, face)
         self._until_audition = AUDITION_PACKETS * (1 if verdict.left_to_code < 1 else 3)
-        if verdict.left_to_code < (TAKE_UP if self._pixels.running else GIVE_UP):
+        if verdict.left_to_code < self._lenience * (TAKE_UP if self._pixels.running else GIVE_UP):
             self._trusted, self._verdict = True, verdict
             self._doubt, self._wrong, self._error = verdict.left_to_code, verdict.wrong, verdict.error
             self._pixels.switch(correcting=True)
@@ -185,11 +165,11 @@ class Director:
         self._doubt += 0.25 * (verdict.left_to_code - self._doubt)
         self._error += 0.1 * (verdict.error - self._error)
         self._wrong = max(verdict.wrong, 0.8 * self._wrong)
-        if self._trusted and self._doubt > GIVE_UP:
+        if self._trusted and self._doubt > self._lenience * GIVE_UP:
             self._trusted, self._until_audition = False, 3 * AUDITION_PACKETS
             self._pixels.switch(correcting=False)
-            if self._learner:
-                self._learner.forget()
+            if self.casting.learner:
+                self.casting.learner.forget()
         return verdict
 
     def _send_pixels(
@@ -216,35 +196,9 @@ class Director:
         self._pixels.key_period = KEY_PERIOD if self.loss < LOSSY or self._trusted else LOSSY_KEY_PERIOD
         sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
 
-    def _learn(self, share: float) -> None:
-        if self._learner is None or self.courier.busy or self._coming:
-            return
-        lesson = self._learner.lesson()
-        if lesson is not None:
-            if lesson.left_to_code < (0.85 * self._doubt if self._trusted else TAKE_UP):
-                self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
-                self.courier.post(lesson.avatar)
-            return
-        budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[1] * SENDING_SECONDS / PACKET_SECONDS))
-        if not self._trusted:
-            self._learner.consider(FIRST_SECONDS, budget)
-        elif self._doubt > IMPROVABLE:
-            self._learner.consider(UPDATE_SECONDS, budget)
-        elif self.learned:
-            self._learner.consider(REFINE_SECONDS, 3 * budget)
-
     def _take_delivery(self) -> None:
-        if self._coming is None and (delivery := self.courier.delivered()):
-            self._coming = delivery[0], self._beside.submit(self._cast, delivery[1])
-        if self._coming is None or (self._live and not self._coming[1].done()):
-            return
-        self.number, self._performer, self._coming = self._coming[0], self._coming[1].result(), None
-        self._trusted, self._verdict, self._until_audition, self._prepared = False, None, 0, None
-        if self._pixels.shown != Cover.WHOLE:
-            self._pixels.switch(correcting=False)
-
-    def _cast(self, data: bytes) -> Performer:
-        """This takes a second, so a live stream does not wait for it."""
-        if self._prepared and self._prepared[0] == data:
-            return self._prepared[1]
-        return Performer(Avatar(data)._model, self._size)
+        if arrival := self.casting.arrival():
+            self.number, self._performer = arrival
+            self._trusted, self._verdict, self._until_audition = False, None, 0
+            if self._pixels.shown != Cover.WHOLE:
+                self._pixels.switch(correcting=False)

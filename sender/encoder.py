@@ -59,6 +59,7 @@ class Encoder:
         _recogniser: Recogniser | None = None,
     ) -> None:
         rate = Fraction(frame_rate).limit_denominator(MAX_RATE_TERM // 32)
+        size = int(size[0]), int(size[1])
         _check(size, rate, sound, mode)
         use_one_thread()
         name = avatar._name if avatar else None
@@ -71,7 +72,7 @@ class Encoder:
         held = avatar and _held_part(avatar, _tiers_held)
         self._director = Director(self._size, rate, None if mode == "voice" else held, mode, _live)
         if avatar and held is not avatar:
-            self._director.courier.post(avatar, len(bytes(held)) if held else 0)
+            self._director.casting.courier.post(avatar, len(bytes(held)) if held else 0)
         self._pictures: deque[Picture | None] = deque()
         self._samples = np.zeros(0, np.float32)
         self._index = self._frames = 0  # the packet being filled, and its frames so far
@@ -95,7 +96,7 @@ class Encoder:
     def add_picture(self, picture: Picture | None) -> list[bytes]:
         """Take the next frame, or None while the camera is off. Returns any packets now complete."""
         if self._header.mode != "voice":
-            self._pictures.append(picture)
+            self._pictures.append(None if picture is None else _checked_copy(picture))
         return self._advance()
 
     def add_sound(self, samples: np.ndarray) -> list[bytes]:
@@ -137,7 +138,7 @@ class Encoder:
     def _heed(self, report: Report, bitrate: int) -> None:
         """Take a call's feedback."""
         self.bitrate = bitrate
-        self._director.loss, self._director.courier.confirmed = report.loss, report.parcel
+        self._director.loss, self._director.casting.courier.confirmed = report.loss, report.parcel
         if report.wants_key:
             self._director.want_key()
 
@@ -173,7 +174,7 @@ class Encoder:
         if self._cutout:
             self._director.see(*self._cutout.cut(picture, may_move=self._frames == 1))
         else:
-            self._director.see(resize(Picture(*(plane.copy() for plane in picture)), self._size))
+            self._director.see(resize(picture, self._size))
 
     def _payload(self) -> float:
         """Bytes a packet for the sections."""
@@ -210,14 +211,23 @@ class Encoder:
         if self._blind or self._header.mode == "voice":
             sections = self._director.pause(share, room)
         else:
-            sections = self._director.direct(
-                self._index, Allowance(share, share - self._budget.shortfall(SLACK_PACKETS * share), room), burst
-            )
+            steady = share - self._budget.shortfall(SLACK_PACKETS * share)
+            sections = self._director.direct(self._index, Allowance(share, steady, room), burst)
         view = write_view(View(sections.avatar, window))
         data = write_packet(Packet(self._index, view=view, **bodies, **sections.bodies))
         self._budget.spend(len(data) + self._overhead)
         self._index, self._frames, self._blind = self._index + 1, 0, False
         return data
+
+
+def _checked_copy(picture: Picture) -> Picture:
+    """A caller may reuse its buffers."""
+    planes = [np.array(plane, order="C") for plane in picture] if isinstance(picture, Picture) else []
+    if not planes or any(plane.dtype != np.uint8 or plane.ndim != 2 or not plane.size for plane in planes):
+        raise LipwireError("this is not a Picture of three uint8 planes; make one with Picture.from_rgb")
+    if any((2 * plane.shape[0], 2 * plane.shape[1]) != planes[0].shape for plane in planes[1:]):
+        raise LipwireError("the picture's u and v are not half the size of its y; make it with Picture.from_rgb")
+    return Picture(*planes)
 
 
 def _held_part(avatar: Avatar, tiers: int | None) -> Avatar | None:

@@ -8,6 +8,8 @@ import numpy as np
 from ..codec.patches import mask_grid
 from ..codec.picture import Planes
 
+# Limits on `Verdict.left_to_code`: to give a model up, to take one up, and to want a better one.
+GIVE_UP, TAKE_UP, IMPROVABLE = 0.8, 0.68, 0.4
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0

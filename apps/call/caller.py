@@ -11,6 +11,7 @@ from ...codec.picture import Size
 from ...protocol import signalling
 from ...protocol.container import check_version
 from ...protocol.errors import LipwireError
+from ...protocol.limits import MAX_BITRATE
 from ...receiver.decoder import Decoder, Span
 from ...sender.encoder import Encoder
 from ...sender.warm_up import warm_up
@@ -28,6 +29,7 @@ from .wire_cost import DATAGRAM_BYTES
 
 CAMERA_SIZE: Size = (480, 360)
 CAMERA = "camera"
+LOWEST_BITRATE = 12_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class CallOptions:
     invite: str | None = None
     avatar: Avatar | None = None
     bitrate: int = 32_000
+    mode: str = "face"
     input: Path | None = None
     record: Path | None = None
     open_browser: bool = True
@@ -48,6 +51,8 @@ class CallOptions:
 
 class Caller:
     def __init__(self, options: CallOptions) -> None:
+        if not LOWEST_BITRATE <= options.bitrate <= MAX_BITRATE:
+            raise LipwireError(f"a call cannot run at {options.bitrate} bit/s; use {LOWEST_BITRATE} to {MAX_BITRATE}")
         self._options, self._cache = options, AvatarCache()
         self._invite = Invite.parse(options.invite) if options.invite else None
         self._addresses, self._servers = local_addresses(options.bind), ice_servers(options.stun, options.turn)
@@ -107,8 +112,8 @@ class Caller:
         try:
             return await self.session.run()
         finally:
-            if encoder._director.learned and not self._options.avatar:
-                self._cache.set_own(self._source_name, encoder._director.learned)
+            if (learned := encoder._director.casting.learned) and self._avatar is None:
+                self._cache.set_own(self._source_name, learned)
 
     async def _negotiate(self, meeting: Meeting, channel: Channel) -> tuple[Encoder, Decoder]:
         avatar, source = self._avatar, self._source
@@ -123,8 +128,9 @@ class Caller:
         encoder = await asyncio.to_thread(
             lambda: Encoder(
                 source.size, source.frame_rate, avatar, bitrate=stream_bitrate(self._options.bitrate),
-                sound=source.has_sound, packet_overhead=channel.overhead + DATAGRAM_BYTES,
-                _live=True, _tiers_held=max(0, held), _bt709=source.bt709,
+                sound=source.has_sound, mode=self._options.mode,
+                packet_overhead=channel.overhead + DATAGRAM_BYTES, _live=True, _tiers_held=max(0, held),
+                _bt709=source.bt709,
             )
         )  # fmt: skip
         decoder = Decoder((await meeting.exchange("stream", header=encoder.header)).take("header", bytes), theirs)
@@ -136,7 +142,7 @@ class Caller:
         self._avatar = avatar
         self._cache.set_own(self._source_name, avatar)
         if self.session:
-            self.session.encoding.later(lambda encoder: encoder._director.courier.post(avatar))
+            self.session.encoding.later(lambda encoder: encoder._director.casting.courier.post(avatar))
 
     def _show(self, span: Span, seconds: float) -> None:
         """In the playback thread."""
