@@ -166,6 +166,7 @@ def _define_call(command: Any) -> None:
         metavar="FILE",
         help="play this file in place of the camera, and hang up at its end",
     )
+    add("--mode", choices=("face", "voice"), default="face", help="voice: send no picture, and let the avatar talk")
     add("--record", type=Path, metavar="FILE", help="save what is received")
     add("--no-browser", action="store_true", help="do not open the call's page")
     add("--bind", metavar="ADDR", help="the one local address to use")

@@ -23,6 +23,7 @@ CAMERA_TIMEOUT = 0.6  # seconds with no picture, after which the camera counts a
 MOST_WAITING_SAMPLES = 3 * FRAME_SAMPLES
 HURRY_SECONDS = 0.07  # this far behind, frames are repeated and not tracked
 GIVE_UP_SECONDS = 0.5  # this far behind, packets are not worth sending
+SLIP_SECONDS = 1.0  # this far behind, the machine cannot catch up, so the stream's clock is let slip
 
 
 class Source(Protocol):
@@ -109,7 +110,7 @@ class LiveEncoding:
         self._source, self._encoder, self._emit = source, encoder, emit
         self._changes: list[Callable[[Encoder], None]] = []
         self._stopping = threading.Event()
-        self.started_at = 0.0
+        self.started_at = self.slipped = 0.0
         self.late_at = -np.inf  # when packets were last held up here, and not on the link
         self.repeated = 0  # frames that there was no time to track
 
@@ -142,6 +143,9 @@ class LiveEncoding:
         for number in count():
             if number == 1:  # the first frame is slow, as the face must be searched for; the clock starts after it
                 self.started_at = time.monotonic()
+            behind = time.monotonic() - self.started_at - number * interval
+            if number and behind > SLIP_SECONDS:
+                self.started_at, self.slipped = self.started_at + behind, self.slipped + behind
             stopping = self._stopping.wait(self.started_at + number * interval - time.monotonic())
             if stopping or (step := next(steps, None)) is None:
                 return

@@ -44,3 +44,9 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         _fail("interrupted")
         return 130
+    except MemoryError:
+        return _fail("out of memory; close other programs, or use a shorter or smaller source")
+    except Exception as error:
+        if not type(error).__module__.startswith("av."):  # PyAV is too slow to import for its error's name alone
+            raise
+        return _fail(f"FFmpeg failed ({error}); check that the input plays, or write another format")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..codec.avatar import Avatar
 from ..codec.framing import backdrop, coded_size, window_box
-from ..codec.picture import Box, Picture, Planes, Size, contain, crop, flat, resize, unsigned
+from ..codec.picture import Box, Picture, Planes, Size, contain, cover, crop, flat, resize, unsigned
 from ..codec.sound import OPUS_DELAY, SoundDecoder
 from ..codec.threads import use_one_thread
 from ..protocol.container import EXPRESSIONS
@@ -214,7 +214,10 @@ class Decoder:
             start, interval = float(index * PACKET_SECONDS), float(1 / self.frame_rate)
             rows = animator.invent(start, times, interval, self._hearing, lost=not self._in_voice)
             origin = "synthesised" if self._in_voice else "concealed"
-        return [contain(planes, self._size) for planes in animator.painter.draw_all(rows)], origin
+        drawn = animator.painter.draw_all(rows)
+        if self._header.mode == "voice":  # there is no camera's framing to keep
+            return [cover(Picture(*planes), self._size) for planes in drawn], origin
+        return [contain(planes, self._size) for planes in drawn], origin
 
     def _placed(self, picture: Picture, box: Box) -> Picture:
         if box == (0, 0, *self.size):

@@ -46,7 +46,9 @@ class Case:
     def of(cls, path: Path, enrolment: Path | None) -> "Case":
         tests = sorted(path.glob("test.*")) if path.is_dir() else []
         if not tests:
-            return cls(path.name, path, enrolment)
+            return cls(
+                f"{path.resolve().parent.name}/{path.name}" if path.stem == "test" else path.name, path, enrolment
+            )
         own = next(iter(sorted(path.glob("enroll*"))), None)
         return cls(path.resolve().name, tests[0], enrolment or own)
 

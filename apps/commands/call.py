@@ -6,15 +6,14 @@ from ..media.writer import format_of
 from ..running import run_until_interrupted
 from ..terminal import note
 
+SAME_NAMES = ("invite", "bitrate", "mode", "input", "record", "bind", "port", "relay", "stun", "turn")
+
 
 def run(arguments: Namespace) -> None:
     if arguments.record:
         format_of(arguments.record)
         check_output(arguments.record, (arguments.input, arguments.avatar))
-    same = {
-        name: getattr(arguments, name)
-        for name in ["invite", "bitrate", "input", "record", "bind", "port", "relay", "stun", "turn"]
-    }
+    same = {name: getattr(arguments, name) for name in SAME_NAMES}
     avatar = load_avatar(arguments.avatar)
     options = CallOptions(**same, avatar=avatar, open_browser=not arguments.no_browser, keep=not arguments.no_keep)
     note(run_until_interrupted(Caller(options).run()) or "You hung up.")

@@ -8,7 +8,7 @@ from ...protocol.datagram import FeedMessage, write_feed_message
 from ...protocol.packet import PACKET_SECONDS, read_packet
 from ...sender.encoder import Encoder
 from ...sender.warm_up import warm_up
-from ..capture import LiveEncoding, Source
+from ..capture import LiveEncoding, PageSource, Source
 from ..pacing import Pacer
 from .via_nats import NatsOutlet
 from .via_relay import RelayOutlet
@@ -52,7 +52,7 @@ async def publish(source: Source, encoder: Encoder, outlet: Outlet, start_second
     running.add_done_callback(lambda _: outbox.put_nowait(None))
     try:
         while packet := await outbox.get():
-            data = wrap(packet, encoder.header, start_seconds)
+            data = wrap(packet, encoder.header, start_seconds + encoding.slipped * isinstance(source, PageSource))
             size = len(data) + outlet.OVERHEAD + SEGMENT_OVERHEAD * (len(data) // SEGMENT_BYTES)
             if await pacer.admit(size, PATIENCE_SECONDS if outbox.qsize() < 8 else 0):
                 await outlet.send(data)

@@ -113,3 +113,8 @@ def test_speech_is_clear_and_in_step_and_silence_is_nearly_free(footage):
 def test_what_cannot_be_coded_is_refused(options):
     with pytest.raises(LipwireError, match="; "):
         Encoder(**{"size": (64, 64), "frame_rate": 25} | options)
+
+
+def test_a_bare_array_is_not_taken_for_a_picture():
+    with pytest.raises(LipwireError, match="from_rgb"):
+        Encoder((64, 64), 25).add_picture(np.zeros((64, 64, 3), np.uint8))
