@@ -14,7 +14,7 @@ from .stopwatch import Stopwatch, peak_megabytes
 from .sweeps import Spool, peer_packets
 
 WARM_UP_FRAMES = 10  # not counted for Lipwire, which loads its compiled kernels in them
-MOST_FRAMES = 250
+MOST_FRAMES = 150
 
 
 def _cost(codec: str, encoding: float, decoding: float) -> Point:

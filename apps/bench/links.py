@@ -17,8 +17,7 @@ CALL_RATE = 32_000 - CONSENT_BITRATE - int(OVERHEAD_BYTES * 8 / PACKET_SECONDS) 
 LINKS = {
     "clean": Conditions(),
     "10% loss in bursts": Conditions(loss=0.1, burst=2),
-    "5% random loss": Conditions(loss=0.05),
-    "150 ms delay, 50 ms jitter, reordering": Conditions(delay=0.15, jitter=0.05, reordering=0.03),
+    "5% random loss, delay, jitter, reordering": Conditions(loss=0.05, delay=0.15, jitter=0.05, reordering=0.03),
     "28 kbit/s bottleneck": Conditions(bitrate=28_000),
     "1 s outage": Conditions(outages=((2.0, 3.0),)),
 }

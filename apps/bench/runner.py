@@ -18,7 +18,8 @@ from .peers import MAIN_PEER, PEERS
 RATES, QUICK_RATES, SIGNER_RATES = [3000, 6000, 10_000, 20_000, 40_000, 64_000], [6000, 16_000], [22_000, 30_000]
 DEFAULT_CAP = 30_000
 SHOWN_CAP = 10_000
-PEER_REACH = 1.25  # peers are swept to this much above our top rate, or until they match our 10k quality
+MAIN_PEER_RATE = 64_000  # it is swept past this rate, so that our quality has a match
+OTHER_PEERS_RATE = 40_000
 MOST_WORKERS = 4  # enrolment takes up to 2 GB in each
 Result = dict[str, Any]
 
@@ -78,9 +79,11 @@ class Runner:
     async def _measure(self, case: Case, stem: str) -> Result:
         settings, run = self._settings, self._run
         subject, footage = await run(jobs.plan, case, settings.mode, settings.with_avatar)
-        clip, top = subject.clip, PEER_REACH * max(*settings.rates, 50_000)
+        clip = subject.clip
+        tops = {name: MAIN_PEER_RATE if name == MAIN_PEER else OTHER_PEERS_RATE for name in self._peers}
+        reach = max(1, max(settings.rates) / MAIN_PEER_RATE)
         sweeping = asyncio.gather(
-            *(run(sweeps.sweep, clip, subject.marks, name, top, settings.quick) for name in self._peers)
+            *(run(sweeps.sweep, clip, subject.marks, name, reach * top, settings.quick) for name, top in tops.items())
         )
         enrolment: Result = {"note": "Coded with no avatar."}
         if settings.with_avatar:

@@ -19,7 +19,6 @@ from .metrics import Marks, Scorer
 from .stopwatch import Stopwatch
 
 CACHE_VERSION = 1  # raise it when a metric changes
-OUTCLASSED = 3.0  # VMAF points under the larger sizes' envelope at which a smaller size is given up
 LOWEST_USEFUL_RATE = 1500
 
 
@@ -86,7 +85,8 @@ def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, quick: bool
         larger = envelope(points)
         for crf in peer.crfs[:: 2 if quick else 1]:
             points.append(point := cached(scale, crf))
+            # Once a larger size has the range covered and is ahead or level, finer coding of this one cannot win.
             rival = score_at(larger, point["bitrate"]) if point["vmaf"] is not None else None
-            if point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival - OUTCLASSED):
+            if point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival):
                 break
     return [point for point in points if point["vmaf"] is not None]
