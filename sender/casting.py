@@ -48,7 +48,8 @@ class Casting:
             return
         budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[1] * SENDING_SECONDS / PACKET_SECONDS))
         lesson = self.learner.lesson()
-        if lesson and lesson.left_to_code < (TAKE_UP if doubt is None else WORTH_SENDING * doubt):
+        to_beat = WORTH_SENDING * doubt if doubt else TAKE_UP * lesson.verdict.break_even(share) if lesson else 0
+        if lesson and lesson.verdict.left_to_code < to_beat:
             self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
             self.courier.post(lesson.avatar)
         elif doubt is None:

@@ -11,14 +11,15 @@ from ..codec.picture import Picture, Planes, Size, signed
 from ..protocol.packet import PACKET_SECONDS
 from .casting import Casting
 from .face_points import on_mesh
-from .judge import GIVE_UP, TAKE_UP, Verdict, judge
+from .judge import TAKE_UP, USELESS, Verdict, judge
 from .performer import Performer
 from .pixels import Allowance, PixelSender
 from .vision import FaceFinder
 from .weight_rate import finest_step
 
-SIGNER_LENIENCE = 0.3  # weights take bits from the hands, so a signer's model must be far better
+SIGNER_LENIENCE = 0.6  # weights take bits from the hands, so a signer's model must be far better
 AUDITION_PACKETS = 5
+DOUBT_PACKETS = 18  # a poor model is given up slowly, and a useless one at once
 WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and start, whatever they cost
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
 WEIGHT_SHARE_BESIDE_PATCHES = 0.62
@@ -48,7 +49,10 @@ class Sections:
 
 
 class Director:
-    def __init__(self, size: Size, frame_rate: Fraction, avatar: Avatar | None, mode: str, live: bool) -> None:
+    def __init__(
+        self, size: Size, frame_rate: Fraction, avatar: Avatar | None, mode: str, live: bool, share: float
+    ) -> None:
+        self._share = share  # bytes a packet, lately
         self._signer = mode == "signer"
         self._every_packet_has_frames = frame_rate * PACKET_SECONDS >= 1
         self._performer = Performer(avatar._model, size) if avatar else None
@@ -60,7 +64,7 @@ class Director:
         self._trusted, self._lenience = False, SIGNER_LENIENCE if self._signer else 1.0
         self._verdict: Verdict | None = None
         self._doubt = self._wrong = self._error = 0.0  # running means of the verdicts
-        self._until_audition = 0
+        self._until_audition = self._reviews = 0
         self._whole = np.ones(mask_grid(size)[::-1], bool)
         self.loss = 0.0  # as the receiver reports it
         self.reserves = 0.0, 0.0  # bytes that each coming packet would like, and that it needs
@@ -97,7 +101,7 @@ class Director:
     def direct(self, index: int, allowance: Allowance, burst: int) -> Sections:
         """The allowance's room spares what later packets would like; `burst` only the least that they need."""
         seen, self._seen, share, room = self._seen, [], allowance.share, allowance.room
-        sections = Sections(self.number)
+        sections, self._share = Sections(self.number), share
         if not seen:
             return Sections(self.number, {"pixels": b""} if self._pixels.running else {})
         least_parcel = self.casting.parcel_share(share, share if self._trusted else None)
@@ -122,6 +126,9 @@ class Director:
         self._pixels.stop()
         self.casting.close()
 
+    def _break_even(self, verdict: Verdict) -> float:
+        return self._lenience * verdict.break_even(self._share)
+
     def _needs_patches(self) -> bool:
         return self._signer or self._wrong > WRONG_CELLS[not self._pixels.running]
 
@@ -131,10 +138,11 @@ class Director:
 
     def _audition(self, performer: Performer, picture: Picture, face: np.ndarray | None) -> None:
         verdict = performer.audition(picture, face)
-        self._until_audition = AUDITION_PACKETS * (1 if verdict.left_to_code < 1 else 3)
-        if verdict.left_to_code < self._lenience * (TAKE_UP if self._pixels.running else GIVE_UP):
+        self._until_audition = AUDITION_PACKETS
+        if verdict.left_to_code < self._break_even(verdict) * (TAKE_UP if self._pixels.running else 1):
             self._trusted, self._verdict = True, verdict
-            self._doubt, self._wrong, self._error = verdict.left_to_code, verdict.wrong, verdict.error
+            self._doubt = verdict.left_to_code
+            self._wrong, self._error, self._reviews = verdict.wrong, verdict.error, 0
             self._pixels.switch(correcting=True)
 
     def _send_weights(
@@ -162,13 +170,16 @@ class Director:
         verdict = self._verdict = judge(
             signed(seen.picture), model, seen.face, self._verdict.cells if self._verdict else None
         )
-        self._doubt += 0.25 * (verdict.left_to_code - self._doubt)
+        self._reviews += 1
+        self._doubt += (verdict.left_to_code - self._doubt) / min(self._reviews + 4, DOUBT_PACKETS)
         self._error += 0.1 * (verdict.error - self._error)
         self._wrong = max(verdict.wrong, 0.8 * self._wrong)
-        if self._trusted and self._doubt > self._lenience * GIVE_UP:
-            self._trusted, self._until_audition = False, 3 * AUDITION_PACKETS
+        if self._trusted and (
+            self._doubt > self._break_even(verdict) or verdict.left_to_code > self._lenience * USELESS
+        ):
+            self._trusted, self._until_audition = False, 2 * AUDITION_PACKETS
             self._pixels.switch(correcting=False)
-            if self.casting.learner:
+            if self.casting.learner and verdict.left_to_code > USELESS:
                 self.casting.learner.forget()
         return verdict
 

@@ -69,13 +69,20 @@ class Encoder:
         self._budget = Budget(self._checked(bitrate), 0 if _live else len(self.header))
         self._voice = VoiceSender(_recogniser or Sphinx(REVISION_TICKS)) if sound else None
         self._cutout = Cutout(size, self._size) if mode == "signer" else None
+        self._index = self._frames = 0  # the packet being filled, and its frames so far
         held = avatar and _held_part(avatar, _tiers_held)
-        self._director = Director(self._size, rate, None if mode == "voice" else held, mode, _live)
+        self._director = Director(
+            self._size,
+            rate,
+            None if mode == "voice" else held,
+            mode,
+            _live,
+            max(1.0, self._payload() - self._speech_bytes()),
+        )
         if avatar and held is not avatar:
             self._director.casting.courier.post(avatar, len(bytes(held)) if held else 0)
         self._pictures: deque[Picture | None] = deque()
         self._samples = np.zeros(0, np.float32)
-        self._index = self._frames = 0  # the packet being filled, and its frames so far
         self._blind = self._finished = False
         self._sound_bytes = 0.0
 

@@ -8,8 +8,10 @@ import numpy as np
 from ..codec.patches import mask_grid
 from ..codec.picture import Planes
 
-# Limits on `Verdict.left_to_code`: to give a model up, to take one up, and to want a better one.
-GIVE_UP, TAKE_UP, IMPROVABLE = 0.8, 0.68, 0.4
+# Values of `Verdict.left_to_code`: a model is no help at all, and a better one is wanted.
+USELESS, IMPROVABLE = 0.8, 0.3
+TAKE_UP = 0.8  # of the break-even, to move from real pixels to a model
+ALWAYS_WORTH_IT, BREAK_EVEN = 0.33, 0.056
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0
@@ -24,6 +26,14 @@ class Verdict:
     left_to_code: float  # the cost of correcting the model, as a share of the cost of the picture
     wrong: float  # the share of cells that would mislead if left uncorrected
     error: float  # summed and squared
+    detail: float  # in proportion to the bytes that the picture alone would take
+
+    def break_even(self, share: float) -> float:
+        """The `left_to_code` above which `share` bytes a packet are better spent on real pixels alone.
+
+        A correction does not move with the picture as pixels do, so the more bytes, the better a model must be.
+        """
+        return float(np.clip(BREAK_EVEN * (self.detail / share) ** 0.5, ALWAYS_WORTH_IT, USELESS))
 
 
 def _cost(plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
@@ -64,4 +74,5 @@ def judge(real: Planes, model: Planes, face: np.ndarray | None, masked_before: n
         left,
         float((wrong * _importance(face, real[0].shape, grid)).mean()),
         float(cv2.norm(difference, cv2.NORM_L2SQR)),
+        float(alone.mean()) * real[0].size ** 0.75,
     )

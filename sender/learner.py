@@ -13,6 +13,7 @@ from ..codec.picture import Picture
 from .enrolment.build import build_from_shots
 from .enrolment.recipe import for_sending
 from .enrolment.shots import Shot, varied
+from .judge import Verdict
 from .performer import Performer
 from .vision import Matter
 
@@ -35,7 +36,7 @@ class _Cancelled(Exception):
 class Lesson:
     avatar: Avatar
     performer: Performer
-    left_to_code: float  # see `judge.Verdict`; on pictures that it was not built from
+    verdict: Verdict  # on pictures that it was not built from
 
 
 class Learner:
@@ -100,7 +101,7 @@ class Learner:
             shots = [Shot(*seen[index], matter.matte(seen[index][0])) for index in chosen]
             avatar = build_from_shots(shots, [run], recipe, self._tick)
             performer = Performer(avatar._model, shots[0].picture.size)
-            left_to_code = np.mean([performer.audition(*test).left_to_code for test in tests])
-            result.set_result(Lesson(avatar, performer, float(left_to_code)))
+            verdicts = sorted((performer.audition(*test) for test in tests), key=lambda verdict: verdict.left_to_code)
+            result.set_result(Lesson(avatar, performer, verdicts[len(verdicts) // 2]))
         except BaseException as error:
             result.set_exception(error)

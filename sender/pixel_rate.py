@@ -15,7 +15,7 @@ SIZE_EXPONENT = 1.25  # bytes grow as this power of the side
 SMALLEST_SIDE = 64
 MIN_QUANTISER = 4
 FILL = 0.95  # of the budget, aimed for
-BYTES_FOR_A_PICTURE = 420  # a packet: with fewer, interpolating is better than coding another
+BYTES_FOR_A_PICTURE = 520  # a packet, at 512 x 512: with fewer, interpolating is better than coding another
 FLUID_PICTURES, FLUID_LINES = 2.5, 288  # 20.8 pictures a second
 MAX_RISE, MAX_FALL = 7.0, 2.0  # of the quantiser, a packet. A fall costs a burst, since all is refined.
 REACTION = 0.35
@@ -67,7 +67,7 @@ class PixelRate:
 
     def plan(self, share: float, period: int) -> tuple[float, float | None]:
         """The next key picture's level and, if that is only a guess, the bytes that it should take."""
-        pictures = FLUID_PICTURES if self._fluid else int(np.clip(share / BYTES_FOR_A_PICTURE, 1, 4))
+        pictures = FLUID_PICTURES if self._fluid else self._pictures_for(share)
         change = FILL * share / (self._needed(period) + 1) * (self.pictures / pictures) ** 0.4
         self.pictures, cost = pictures, self.signal.key_cost
         if self.level is not None:
@@ -75,6 +75,12 @@ class PixelRate:
         guess = np.log2(110 * share / (self._size[0] * self._size[1]) ** 0.8)
         later = (period - 1) * pictures ** (1.3 if self._fluid else 0.5)  # signing moves more than talking
         return self.bounded(guess), FILL * share * period * cost / (cost + later)
+
+    def _pictures_for(self, share: float) -> int:
+        """More pictures pay once each can be coded finely, which takes fewer bytes at a smaller size."""
+        side = (self._size[0] * self._size[1]) ** 0.5
+        enough = BYTES_FOR_A_PICTURE * (side / 512 if self.signal is PICTURE else 1)  # a model moves every frame anyway
+        return int(np.clip(share / enough + 0.3, 1, 4))
 
     def key_coded(self, level: float, size: int) -> None:
         expected = size / self.signal.key_cost / self.pictures**0.5
