@@ -19,6 +19,7 @@ from .weight_rate import finest_step
 
 SIGNER_LENIENCE = 0.6  # weights take bits from the hands, so a signer's model must be far better
 AUDITION_PACKETS = 5
+KEY_ROOM_PACKETS = 6
 DOUBT_PACKETS = 18  # a poor model is given up slowly, and a useless one at once
 WRONG_CELLS = (0.012, 0.028)  # `Verdict.wrong` at which real pixels go on, and start, whatever they cost
 LEAST_PIXEL_BYTES = (24, 36)  # a packet, to keep the layer going and to start it
@@ -166,7 +167,7 @@ class Director:
         sections.bodies["weights"] = coded.data
         return coded.weights
 
-    def _review(self, seen: _Seen, model: Planes) -> Verdict:
+    def _review(self, seen: _Seen, model: Planes, room: int) -> None:
         verdict = self._verdict = judge(
             signed(seen.picture), model, seen.face, self._verdict.cells if self._verdict else None
         )
@@ -174,14 +175,13 @@ class Director:
         self._doubt += (verdict.left_to_code - self._doubt) / min(self._reviews + 4, DOUBT_PACKETS)
         self._error += 0.1 * (verdict.error - self._error)
         self._wrong = max(verdict.wrong, 0.8 * self._wrong)
-        if self._trusted and (
-            self._doubt > self._break_even(verdict) or verdict.left_to_code > self._lenience * USELESS
-        ):
+        # Unless it is urgent, the change waits until there is room for a good key picture.
+        timely = room > KEY_ROOM_PACKETS * self._share or self._pixels.key_is_next or not self._pixels.running
+        if (timely and self._doubt > self._break_even(verdict)) or verdict.left_to_code > self._lenience * USELESS:
             self._trusted, self._until_audition = False, 2 * AUDITION_PACKETS
             self._pixels.switch(correcting=False)
             if self.casting.learner and verdict.left_to_code > USELESS:
                 self.casting.learner.forget()
-        return verdict
 
     def _send_pixels(
         self, sections: Sections, seen: list[_Seen], weights: np.ndarray | None, allowance: Allowance
@@ -189,7 +189,7 @@ class Director:
         performer, models = self._performer, dict[int, Planes]()
         if performer and weights is not None and self._trusted:
             models[len(seen) - 1] = performer.draw(weights[-1])
-            self._review(seen[-1], models[len(seen) - 1])
+            self._review(seen[-1], models[len(seen) - 1], allowance.room)
         worthwhile = self._needs_patches() or allowance.share >= LEAST_PIXEL_BYTES[not self._pixels.running]
         if self._trusted and (weights is None or not worthwhile):
             self._pixels.stop()

@@ -11,7 +11,7 @@ from ..codec.picture import Planes
 # Values of `Verdict.left_to_code`: a model is no help at all, and a better one is wanted.
 USELESS, IMPROVABLE = 0.8, 0.3
 TAKE_UP = 0.8  # of the break-even, to move from real pixels to a model
-ALWAYS_WORTH_IT, BREAK_EVEN = 0.33, 0.056
+ALWAYS_WORTH_IT, BREAK_EVEN = 0.35, 0.056
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0

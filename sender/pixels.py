@@ -53,6 +53,10 @@ class PixelSender:
     def running(self) -> bool:
         return self._encoder is not None
 
+    @property
+    def key_is_next(self) -> bool:
+        return self._age + 1 >= self.key_period
+
     def stop(self) -> None:
         if self._encoder is not None:
             self._encoder.close()
