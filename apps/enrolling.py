@@ -1,12 +1,13 @@
 """Enrols from whatever files a user gives, by the method that suits them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import QhullError
 
 from ..codec.avatar import Avatar
 from ..codec.framing import coded_size
@@ -77,10 +78,21 @@ class _SignerClip:
         return iter(())
 
 
-def enrol_clips(recordings: list[Recording], method: str = "auto", hear: Hear = hear_with_sphinx) -> Enrolment:
+@contextmanager
+def _modelling() -> Iterator[Stages]:
     use_one_thread()
+    try:
+        with closing(Stages()) as stages:
+            yield stages
+    except (np.linalg.LinAlgError, QhullError) as error:
+        raise LipwireError(
+            "could not fit a model to this face; use steadier footage of one person, from the front"
+        ) from error
+
+
+def enrol_clips(recordings: list[Recording], method: str = "auto", hear: Hear = hear_with_sphinx) -> Enrolment:
     clips: list[Clip] = [_SignerClip(each) if method == "signer" else each for each in recordings]
-    with closing(Stages()) as stages:
+    with _modelling() as stages:
         takes = survey(clips, hear, stages)
         if method == "keys":
             keys = pick_keys(takes)
@@ -95,12 +107,11 @@ def enrol_clips(recordings: list[Recording], method: str = "auto", hear: Hear = 
 
 
 def enrol(sources: list[Path], method: str = "auto", hear: Hear = hear_with_sphinx) -> Enrolment:
-    use_one_thread()
     clips, stills = gather(sources)
     if clips:
         return enrol_clips(clips, method, hear)
     shots = still_shots([read_still(path) for path in stills[:: -(-len(stills) // MAX_STILLS)]])
-    if len(shots) == 1:
-        return Enrolment(enrol_portrait(shots[0]), "one portrait", advice.on_picture(shots[0]))
-    with closing(Stages()) as stages:
+    with _modelling() as stages:
+        if len(shots) == 1:
+            return Enrolment(enrol_portrait(shots[0]), "one portrait", advice.on_picture(shots[0]))
         return Enrolment(enrol_keys(shots, stages), f"{len(shots)} key pictures", advice.on_picture(shots[0]))

@@ -105,7 +105,8 @@ def centred_box(shape: Size, size: Size) -> Box:
     ratio = shape[0] * size[1] / (shape[1] * size[0])
     if abs(ratio - 1) < 0.02:
         return 0, 0, *size
-    left, top = int(size[0] * max(0, 1 - ratio) / 2) & ~1, int(size[1] * max(0, 1 - 1 / ratio) / 2) & ~1
+    cuts = max(0, 1 - ratio), max(0, 1 - 1 / ratio)
+    left, top = (min(int(side * cut / 2), side // 2 - 1) & ~1 for side, cut in zip(size, cuts))
     return left, top, size[0] - left, size[1] - top
 
 

@@ -7,6 +7,7 @@ from .compiled import kernel
 from .picture import Planes, Size
 
 UNCOVERED = -64.0
+FARTHEST = 1e5  # hostile weights could put a vertex at infinity, and the kernel out of bounds
 
 
 @kernel
@@ -65,7 +66,8 @@ class Warp:
     ) -> None:
         box = (2.0, within[0] - 4.0, within[1] - 4.0) if within else (-1e6, 1e6, 1e6)
         self.map_x, self.map_y = np.full((2, size[1], size[0]), UNCOVERED, np.float32)
-        _rasterise(target.astype(np.float64), source.astype(np.float64), triangles, box, self.map_x, self.map_y)
+        target, source = (np.nan_to_num(v.astype(np.float64)).clip(-FARTHEST, FARTHEST) for v in (target, source))
+        _rasterise(target, source, triangles, box, self.map_x, self.map_y)
 
     def image(self, image: np.ndarray, outside: float | None = 0, smooth: bool = False) -> np.ndarray:
         """Warp a luma-sized image. `outside=None` repeats the edge."""

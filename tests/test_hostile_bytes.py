@@ -2,10 +2,13 @@ import random
 import tracemalloc
 
 import fuzz
+import numpy as np
 import pytest
 from lipwire import Avatar, BadData, Decoder
+from lipwire.codec.warp import Warp
 from lipwire.protocol.container import Chunk, write_container
 from lipwire.protocol.packet import Packet, write_packet
+from lipwire.protocol.parcel import OutgoingParcel
 from lipwire.protocol.wire import varints
 
 
@@ -47,3 +50,18 @@ def test_a_size_past_a_limit_is_refused_before_it_is_allocated(chunk):
 def test_a_few_bytes_cannot_ask_for_hours_of_video():
     packets = (write_packet(Packet(index * 499)) for index in range(40))
     assert sum(1 for _ in Decoder(fuzz.HEADER, fuzz.AVATAR).decode(packets)) < 1200
+
+
+@pytest.mark.parametrize(
+    "section", [varints(1, 1 << 20, 0) + bytes(24), OutgoingParcel(1, b"\0not an avatar").section(1)]
+)
+def test_an_oversized_or_false_avatar_in_the_stream_is_refused_with_a_reason(section):
+    decoder = Decoder(fuzz.HEADER, fuzz.AVATAR)
+    decoder.receive(write_packet(Packet(0, view=b"\1", parcel=section, weights=b"")))
+    assert decoder.play().frames and decoder.learned_avatar is None and "; " in decoder._wardrobe.refusal
+
+
+def test_vertices_at_infinity_do_not_reach_the_kernel():
+    corners = np.array([[0, 0], [np.inf, np.nan], [-np.inf, 1e38], [9, 9]], np.float32)
+    warp = Warp(corners, corners, np.array([[0, 1, 2], [0, 2, 1], [1, 2, 3]], np.int32), (16, 16), (16, 16))
+    assert np.isfinite(warp.map_x).all()

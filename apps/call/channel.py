@@ -8,6 +8,7 @@ uses its private members, and pyproject.toml pins the version that they are test
 import asyncio
 import ipaddress
 import re
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -29,6 +30,7 @@ from ...protocol.signalling import Message
 from .wire_cost import IPV4_BYTES, IPV6_EXTRA, TURN_EXTRA
 
 CONNECT_SECONDS = 25
+EARLY_DATAGRAMS = 16
 _DIGEST = "sha-256"
 
 
@@ -57,7 +59,14 @@ class Channel:
         self._dtls = RTCDtlsTransport(self._ice, [RTCCertificate.generateCertificate()])
         self._dtls._register_data_receiver(self)
         self._wants_turn = any(server.username for server in servers)
-        self.on_data: Callable[[bytes], None] = lambda _: None
+        self._early: deque[bytes] = deque(maxlen=EARLY_DATAGRAMS)
+        self._on_data: Callable[[bytes], None] = self._early.append
+
+    def listen(self, on_data: Callable[[bytes], None]) -> None:
+        """Starts with whatever came while we were not ready."""
+        self._on_data = on_data
+        while self._early:
+            on_data(self._early.popleft())
 
     async def offer(self) -> dict[str, Any]:
         await self._gatherer.gather()
@@ -106,7 +115,7 @@ class Channel:
             await self._dtls._send_data(data)
 
     async def _handle_data(self, data: bytes) -> None:
-        self.on_data(data)
+        self._on_data(data)
 
     async def close(self) -> None:
         with suppress(OSError):

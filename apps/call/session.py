@@ -52,7 +52,8 @@ class Session:
         self._heard_at, self._bad = time.monotonic(), 0
         self._recent: deque[float] = deque(maxlen=MAX_DATAGRAMS_A_SECOND)
         self._over: asyncio.Future[str] = self._loop.create_future()
-        channel.on_data = self._receive
+        decoder._next = 0  # so that a recording starts where the peer did, even if the first packets are lost
+        channel.listen(self._receive)
 
     @property
     def statistics(self) -> Statistics:

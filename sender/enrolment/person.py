@@ -8,7 +8,7 @@ import numpy as np
 
 from ...codec.layer import Layer
 from ...codec.picture import Picture, Planes, per_plane, signed
-from ...codec.warp import Warp
+from ...codec.warp import UNCOVERED, Warp
 from .. import face_points as points
 from ..fit import Prior, Scene
 from ..samples import pyramid
@@ -69,7 +69,7 @@ def learn_texture(
         front, back, held, warp = _shape_free(layer, example, vertices)
         views.append((front, back, held))
         # What no frame held is continued from the frame's edge.
-        trust = np.where(held, np.float32(1), np.float32(1e-3)) * (warp.map_x != -64)
+        trust = np.where(held, np.float32(1), np.float32(1e-3)) * (warp.map_x != UNCOVERED)
         weight += trust
         matte += trust * warp.image(example.shot.matte, None, smooth=True)
         front, back = signed(Picture(*front)), signed(Picture(*back))

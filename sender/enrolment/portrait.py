@@ -9,7 +9,7 @@ from ...codec.avatar import Avatar
 from ...codec.chunks import PERSON, ROOM
 from ...codec.layer import LIGHT_MODES, Layer, Segment
 from ...codec.picture import Planes, per_plane, signed
-from ...codec.warp import Warp
+from ...codec.warp import UNCOVERED, Warp
 from .. import face_points as points
 from .build import Draft, Layers, track_runs
 from .controls import build_controls
@@ -53,7 +53,7 @@ def _room(shot: Shot, opacity: np.ndarray) -> tuple[Layer, Planes]:
 
 def _person(shot: Shot, mesh: Mesh, opacity: np.ndarray, room: Planes) -> tuple[Layer, Modes]:
     warp = Warp(mesh.rest, mesh.reference, mesh.triangles, canvas_of(shot.picture.size))
-    covered = (warp.map_x != -64).astype(np.float32)
+    covered = (warp.map_x != UNCOVERED).astype(np.float32)
     front = tuple(p - (1 - a) * r for p, a, r in zip(signed(shot.picture), per_plane(opacity), room))
     mean = tuple(plane * share for plane, share in zip(warp.planes(front, None), per_plane(covered)))
     rest = _shut_lips(mesh)

@@ -113,7 +113,7 @@ def test_a_call_passes_through_coturn(background, port, tmp_path):
     async def main():
         first, second = await connected(ice_servers(None, f"turn:me:word@127.0.0.1:{port}"), relayed_only)
         arrived = asyncio.Queue()
-        second.on_data = arrived.put_nowait
+        second.listen(arrived.put_nowait)
         await first.send(b"through")
         pair = first._connection._nominated[1]
         data = await asyncio.wait_for(arrived.get(), 10)
