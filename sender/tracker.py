@@ -9,7 +9,7 @@ from ..codec import weights
 from ..codec.layer import Layer
 from ..codec.model import Model, Part
 from ..codec.picture import Picture, Size, signed
-from ..codec.warp import Warp
+from ..codec.warp import Warp, areas
 from . import face_points as points
 from .fit import VISIBILITY_SCALE, Fitter, Prior, Scene
 from .samples import Pyramid, pyramid
@@ -17,11 +17,13 @@ from .samples import Pyramid, pyramid
 # The squared pixel error that a parameter one standard deviation from its mean must save.
 PRIOR_COST = 60.0
 STEADINESS = 0.3  # the same for a usual change between frames, as a share of PRIOR_COST
+TANGLED_SHARE = 0.015  # of the mesh's area
+STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
 LANDMARK_ERROR = 0.014  # in face widths
 FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
 PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
 # Pyramid levels, and the Gauss-Newton steps at each.
-USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 2)), ((3, 4), (2, 3), (1, 3), (0, 3))
+USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0, 3))
 HESSIAN_FRAMES = 3
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
@@ -55,6 +57,17 @@ def clear_of(cover: np.ndarray) -> np.ndarray:
 
 def small_size(size: Size) -> Size:
     return size[0] // VISIBILITY_SCALE + 1, size[1] // VISIBILITY_SCALE + 1
+
+
+def strain_stiffness(layer: Layer) -> np.ndarray:
+    """The cost of stretching the mesh below the neck, which on plain clothes nothing else keeps from folding."""
+    edges = np.unique(np.sort(layer.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)
+    below = layer.rest[:, 1] > layer.rest[points.at([152])[0], 1] + 0.3 * points.face_width(layer.rest)
+    first, second = edges[below[edges].all(1)].T
+    modes = layer.shape_modes.reshape(len(layer.shape_modes), -1, 2)
+    lengths = np.linalg.norm(layer.rest[first] - layer.rest[second], axis=1, keepdims=True) + 1
+    strains = ((modes[:, first] - modes[:, second]) / lengths).reshape(len(modes), 2 * len(first))
+    return np.pad(STRAIN_COST * PRIOR_COST * strains @ strains.T, (0, layer.parameter_count - len(modes)))
 
 
 class Landmarks:
@@ -102,6 +115,7 @@ class Tracker:
         self._size, self._room, self._person = size, room_fitter(room), person_fitter(person)
         self._room_home, self._room_steady = room_habits.stiffnesses()
         self._home, self._steady = person_habits.stiffnesses()
+        self._home += strain_stiffness(person)
         self._landmarks = Landmarks(person)
         with_landmarks = self._landmarks.stiffness.astype(np.float64)
         self._guess = np.linalg.inv(self._home + with_landmarks).astype(np.float32)
@@ -116,6 +130,7 @@ class Tracker:
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)
         self._face: np.ndarray | None = None
         self._frames = self._hessian_age = 0
+        self.careful = False  # slower, for enrolment: noise in its tracks would spoil the combined PCA
 
     @classmethod
     def of_model(cls, model: Model) -> "Tracker":
@@ -135,7 +150,7 @@ class Tracker:
         prior = Prior(self._stiffness, pull)
         if face is not None:
             prior = Prior(self._stiffness_with_face, pull + self._landmarks.pull(face))
-        steady = not jumped and (face is None) == (self._face is None)
+        steady = not (jumped or self.careful) and (face is None) == (self._face is None)
         self._hessian_age = (self._hessian_age + 1) % HESSIAN_FRAMES if steady else 0
         reuse = self._hessian_age > 0
         for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
@@ -150,12 +165,18 @@ class Tracker:
         """A first guess, and whether it may be far off."""
         if face is None:
             return self.parameters, not self._frames
-        if self._face is not None:
+        if self._face is not None and not self._tangled():
             moved = face[:, :2] - self._face[:, :2]
             if np.abs(moved).mean() < 0.03 * points.face_width(face):
                 return self.parameters + self._follow @ moved.ravel(), False
             return self.parameters + self._follow @ moved.ravel(), True
         return self._guess @ self._landmarks.pull(face), True
+
+    def _tangled(self) -> bool:
+        """Folded triangles show nothing and so pull at nothing: a fit cannot get out of this by itself."""
+        layer = self._person.layer
+        signed_areas = areas(layer.vertices(self.parameters), layer.triangles)
+        return bool(-signed_areas.clip(max=0).sum() > TANGLED_SHARE * np.abs(signed_areas).sum())
 
     def _track_room(self, stacks: Pyramid, person_parameters: np.ndarray, jumped: bool) -> None:
         layer = self._person.layer

@@ -9,7 +9,7 @@ STEPS_TO_HALVE = 5.5
 DEMAND_MEMORY = 0.88  # a packet: quality stays even over about a second
 PAYBACK_PACKETS = 10
 # Steps finer than this share of the model's own error, a weight, would not show.
-FINEST_SHARE = 0.47
+FINEST_SHARE = 0.52
 LEAST_SHARE = 0.27  # of their allowance, which weights take however poor the model is
 TYPICAL_WEIGHTS = 256
 

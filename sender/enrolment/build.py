@@ -62,6 +62,7 @@ def learn_layers(shots: list[Shot], recipe: Recipe, tick: Callable[[], None]) ->
 def track_runs(layers: Layers, runs: Iterable[Run], tick: Callable[[], None]) -> Tracks:
     habits = (Habits(np.diag(p.spread**2), np.diag(0.2 * p.spread**2)) for p in (layers.room, layers.person))
     tracker = Tracker(layers.size, layers.room.layer, layers.person.layer, *habits)
+    tracker.careful = True
     tracks = Tracks([], [], tracker.room_metric, tracker.metric)
     for run in runs:
         tracker.restart()

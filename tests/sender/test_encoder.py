@@ -3,9 +3,12 @@ from itertools import chain, islice, pairwise
 import numpy as np
 import pytest
 from lipwire import Avatar, Decoder, Encoder, LipwireError, Picture
-from lipwire.apps.bench.metrics import sound_scores
+from lipwire.apps.bench.metrics import Marks, sound_scores
 from lipwire.apps.media.reader import Recording, in_step
+from lipwire.codec.picture import signed
 from lipwire.protocol.packet import read_packet
+from lipwire.sender.judge import judge
+from lipwire.sender.performer import Performer
 from support import account_of, decode, drifting, encode, likeness
 
 
@@ -118,3 +121,11 @@ def test_what_cannot_be_coded_is_refused(options):
 def test_a_bare_array_is_not_taken_for_a_picture():
     with pytest.raises(LipwireError, match="from_rgb"):
         Encoder((64, 64), 25).add_picture(np.zeros((64, 64, 3), np.uint8))
+
+
+def test_a_tangled_mesh_is_started_afresh(studio, studio_avatar):
+    performer, picture = Performer(studio_avatar._model, studio.size), next(studio.pictures())
+    face = Marks.of([picture]).faces[0]
+    good, tracker = performer.audition(picture, face), performer._tracker.tracker
+    tracker.parameters = tracker.parameters + 40 * (np.arange(len(tracker.parameters)) < 30).astype(np.float32)
+    assert judge(signed(picture), performer.draw(performer.track(picture, face)), face).error < 1.5 * good.error
