@@ -12,7 +12,7 @@ from ..protocol.packet import VIEW_UNITS, View
 from .vision import FaceFinder, HandFinder, Matter
 
 # The signing space in face widths from the face's middle: above, below, and to each side.
-ABOVE, BELOW, BESIDE = 1.5, 4.8, 3.6
+ABOVE, BELOW, BESIDE = 1.4, 6.0, 3.6
 HAND_PERIOD = 2  # frames between looks for the hands and the face
 MISFITS_TO_MOVE = 8  # looks in a row that want another framing, as when the interpreter changes
 HAND_MEMORY = 6  # frames for which a hand that was lost is still kept

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -33,12 +34,14 @@ def _native_logs_hidden() -> Iterator[None]:
         os.close(saved)
 
 
-def _start(make: Callable[[Any], Any]) -> Any:
+def _start(owner: object, make: Callable[[Any], Any]) -> Any:
+    """A graph that is closed with its owner: its threads would keep it alive."""
     with _native_logs_hidden():
         from mediapipe.python import solutions
 
         graph = make(solutions)
         graph.process(np.zeros((64, 64, 3), np.uint8))
+    weakref.finalize(owner, graph.close).atexit = False
     return graph
 
 
@@ -46,7 +49,7 @@ class FaceFinder:
     """Follows one face from frame to frame."""
 
     def __init__(self) -> None:
-        self._mesh = _start(lambda solutions: solutions.face_mesh.FaceMesh())
+        self._mesh = _start(self, lambda solutions: solutions.face_mesh.FaceMesh())
         self._window = WHOLE_FRAME
         self._misses = 0
 
@@ -85,20 +88,27 @@ class FaceFinder:
         return points * scale + np.array([left - 0.5, top - 0.5, 0], np.float32)
 
 
-def faces_in(picture: Picture) -> list[np.ndarray]:
-    """Up to three faces of a still picture, the largest first."""
-    mesh = _start(lambda solutions: solutions.face_mesh.FaceMesh(static_image_mode=True, max_num_faces=3))
-    scale = np.array([*picture.size, picture.size[0]], np.float32)
-    faces = mesh.process(picture.to_rgb()).multi_face_landmarks or []
-    found = [np.array([(p.x, p.y, p.z) for p in face.landmark], np.float32) * scale for face in faces]
-    return sorted(found, key=lambda face: -np.ptp(face[:, 1]))
+class StillFinder:
+    """Finds up to three faces in a still picture."""
+
+    def __init__(self) -> None:
+        self._mesh = _start(
+            self, lambda solutions: solutions.face_mesh.FaceMesh(static_image_mode=True, max_num_faces=3)
+        )
+
+    def find(self, picture: Picture) -> list[np.ndarray]:
+        """The largest first."""
+        scale = np.array([*picture.size, picture.size[0]], np.float32)
+        faces = self._mesh.process(picture.to_rgb()).multi_face_landmarks or []
+        found = [np.array([(p.x, p.y, p.z) for p in face.landmark], np.float32) * scale for face in faces]
+        return sorted(found, key=lambda face: -np.ptp(face[:, 1]))
 
 
 class Matter:
     """Tells the person from the room."""
 
     def __init__(self) -> None:
-        self._graph = _start(lambda solutions: solutions.selfie_segmentation.SelfieSegmentation(0))
+        self._graph = _start(self, lambda solutions: solutions.selfie_segmentation.SelfieSegmentation(0))
 
     def matte(self, picture: Picture, size: Size | None = None) -> np.ndarray:
         """A uint8 image, by default of the picture's size: 255 on the person."""
@@ -113,7 +123,7 @@ class HandFinder:
     _BONES = ((0, 1, 2, 3, 4), (0, 5, 6, 7, 8), (0, 9, 10, 11, 12), (0, 13, 14, 15, 16), (0, 17, 18, 19, 20))
 
     def __init__(self, careful: bool = False) -> None:
-        self._graph = _start(lambda solutions: solutions.hands.Hands(model_complexity=int(careful)))
+        self._graph = _start(self, lambda solutions: solutions.hands.Hands(model_complexity=int(careful)))
 
     def find(self, picture: Picture) -> list[np.ndarray]:
         """21 rows of x and y in pixels for each hand."""

@@ -33,6 +33,8 @@ def _clip(result: dict) -> str:
         "Links": tables.links,
         "Cost": tables.costs,
     }
+    if result["mode"] == "signer":
+        del sections["Savings"]
     if result["has_sound"]:
         sections["Sound"] = tables.sound
     parts += [f"<h3>{name}</h3>{_table(make(result))}" for name, make in sections.items()]

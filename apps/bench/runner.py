@@ -112,6 +112,7 @@ class Runner:
         result["peers"] = {name: curves.envelope(points) for name, points in zip(self._peers, result["peers"])}
         result |= {"size": clip.size, "frames": len(subject.marks.faces), "frame_rate": float(clip.frame_rate)}
         result |= {"enrolment": enrolment, "avatar_bytes": len(subject.avatar_file or b""), "has_sound": talks}
+        result["mode"] = settings.mode
         _compare(result)
         shown = min(result["points"], key=lambda point: abs(point["cap"] - SHOWN_CAP))
         if rivals := result["peers"][MAIN_PEER]:

@@ -30,7 +30,21 @@ def kilo(value: float | None) -> str:
     return number(None if value is None else value / 1000)
 
 
+def signer_summary(results: list[dict]) -> Table:
+    """VMAF would only measure the background that was cut away."""
+    keys = "hands_found", "hand_error", "face_psnr"
+    rows = [["Clip", "kbit/s", *(title for key in keys for title in (MEASURES[key][0], MAIN_PEER))]]
+    for result in results:
+        for point in result.get("points", []):
+            scores = (point, point["main_peer_at_this_rate"])
+            cells = (number(each[key], MEASURES[key][1]) for key in keys for each in scores)
+            rows.append([result["name"], kilo(point["bitrate"]), *cells])
+    return rows
+
+
 def summary(results: list[dict]) -> Table:
+    if any(result.get("mode") == "signer" for result in results):
+        return signer_summary(results)
     rows, savings = (
         [["Clip", "Avatar kB", "Cap", "kbit/s", "VMAF", f"{MAIN_PEER} VMAF", "Saving", "Pays back in s"]],
         dict[int, list](),

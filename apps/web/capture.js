@@ -1,5 +1,6 @@
 // The camera and microphone, sent to Lipwire as JPEGs and samples.
 const MOST_UNSENT_BYTES = 300000;
+const STALE_TICK_MILLISECONDS = 80;
 
 export function openSocket() {
   const socket = new WebSocket(new URL("socket", location.href.replace(/^http/, "ws")));
@@ -16,7 +17,8 @@ export class Capture {
     this.socket = socket;
     this.video = video;
     this.canvas = new OffscreenCanvas(width, height);
-    new Worker("ticker.js").onmessage = () => this.#sendPicture();
+    // A busy page must not answer a backlog of ticks with a burst of pictures.
+    new Worker("ticker.js").onmessage = ({ data }) => Date.now() - data < STALE_TICK_MILLISECONDS && this.#sendPicture();
   }
 
   async useCamera(deviceId) {

@@ -1,10 +1,12 @@
 // Plays the peer's spans. Sound is queued end to end, and each picture is shown when its sound is heard.
 const LEAD_SECONDS = 0.025;
 const MOST_QUEUED_SECONDS = 0.2;
+const MOST_UNDRAWN = 12;
 const ORIGINS = ["tracked", "concealed", "synthesised"];
 
 export class Player {
   #next = 0;
+  #undrawn = 0;
 
   constructor(context, canvas, onOrigin) {
     Object.assign(this, { context, canvas, onOrigin });
@@ -20,6 +22,8 @@ export class Player {
       const jpeg = new Blob([new Uint8Array(buffer, at + 8, view.getUint32(at + 4, true))]);
       frames.push({ origin: ORIGINS[view.getUint32(at, true)], jpeg });
     }
+    if (this.#undrawn > MOST_UNDRAWN) return; // a slow machine drops pictures, and keeps the sound
+    this.#undrawn += frames.length;
     const start = performance.now() + 1000 * wait;
     frames.forEach((frame, place) => this.#show(frame, start + (1000 * seconds * place) / frames.length));
   }
@@ -49,6 +53,7 @@ export class Player {
       }
       this.canvas.getContext("2d").drawImage(picture, 0, 0);
       picture.close();
+      this.#undrawn--;
       this.onOrigin(origin);
     }, due - performance.now());
   }

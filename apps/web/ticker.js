@@ -1,2 +1,2 @@
 // A worker's timer keeps its pace when the tab is hidden; the page's own would not.
-setInterval(() => postMessage(0), 40);
+setInterval(() => postMessage(Date.now()), 40);

@@ -7,7 +7,7 @@ from ...codec.picture import Box, Picture, Size, crop, fitted_size, resize
 from ...protocol.errors import LipwireError
 from ...protocol.limits import MAX_SIDE
 from .. import face_points as points
-from ..vision import FaceFinder, Matter, faces_in
+from ..vision import FaceFinder, Matter, StillFinder
 from .shots import Shot
 
 STILL_PIXELS = 512 * 512
@@ -21,7 +21,7 @@ GRABCUT_PIXELS = 320 * 320
 def frame_portrait(picture: Picture, finder: FaceFinder) -> tuple[Box, Size]:
     """Head and shoulders, and the size to model them at."""
     small = resize(picture, fitted_size(picture.size, SEARCH_PIXELS, MAX_SIDE))
-    faces = faces_in(small)
+    faces = StillFinder().find(small)
     if len(faces) > 1 and np.ptp(faces[1][:, 1]) > BYSTANDER_SHARE * np.ptp(faces[0][:, 1]):
         raise LipwireError("there are several faces in the picture; crop it to one person")
     face = points.on_mesh(faces[0] if faces else finder.find_afresh(small))

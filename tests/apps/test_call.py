@@ -1,6 +1,8 @@
 import asyncio
 import os
 import re
+import select
+import socket
 import time
 import urllib.error
 import urllib.request
@@ -10,6 +12,7 @@ from contextlib import AsyncExitStack
 import av
 import namespaces
 import pytest
+from aioice import stun
 from lipwire import BadData, Decoder, Encoder, LipwireError
 from lipwire.apps.bench.metrics import sound_scores
 from lipwire.apps.call import session
@@ -106,6 +109,9 @@ def test_a_call_passes_through_coturn(background, port, tmp_path):
     options = "-n -a -u me:word -r test -L 127.0.0.1 -E 127.0.0.1 --allow-loopback-peers --no-cli --no-tls --no-dtls"
     files = f"--pidfile={tmp_path}/pid --db={tmp_path}/db --log-file={tmp_path}/log"
     background("turnserver", *options.split(), *files.split(), "-p", port, port=port)
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:  # its TCP port opens before its UDP one answers
+        while not select.select([probe], [], [], 0.2)[0]:
+            probe.sendto(bytes(stun.Message(stun.Method.BINDING, stun.Class.REQUEST)), ("127.0.0.1", port))
 
     def relayed_only(offer):
         return offer | {"candidates": [line for line in offer["candidates"] if "typ relay" in line]}
