@@ -12,6 +12,7 @@ from ..link import Conditions, Link
 from .curves import Point
 from .metrics import Scorer, mouth_error
 from .ours import Subject, encode
+from .sweeps import Spool
 
 CALL_RATE = 32_000 - CONSENT_BITRATE - int(OVERHEAD_BYTES * 8 / PACKET_SECONDS)  # what a call leaves for the stream
 LINKS = {
@@ -22,12 +23,22 @@ LINKS = {
     "1 s outage": Conditions(outages=((2.0, 3.0),)),
 }
 BUFFER_SECONDS = 0.13  # beyond the link's own delay and jitter
-SEED = 1
+SEEDS = 50
 
 
-def through(decoder: Decoder, packets: Iterable[bytes], conditions: Conditions) -> Iterator[tuple[Span, bool]]:
+def fair_link(conditions: Conditions, packets: int) -> Link:
+    """Seeded so that a short clip loses as near the stated share as can be."""
+
+    def miss(seed: int) -> float:
+        link = Link(Conditions(conditions.loss, conditions.burst), seed)
+        return abs(sum(link.arrival(0, 0) is None for _ in range(packets)) - conditions.loss * packets)
+
+    return Link(conditions, min(range(SEEDS), key=miss))
+
+
+def through(decoder: Decoder, packets: Spool, conditions: Conditions) -> Iterator[tuple[Span, bool]]:
     """Each span as a receiver with a fixed playout delay would play it, and whether its packet was missing."""
-    link, in_flight, here = Link(conditions, SEED), list[tuple[float, int, bytes]](), set()
+    link, in_flight, here = fair_link(conditions, len(packets.sizes)), list[tuple[float, int, bytes]](), set()
     wait = conditions.delay + conditions.jitter + BUFFER_SECONDS + (0.25 if conditions.bitrate else 0)
     played = count = 0
 

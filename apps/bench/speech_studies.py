@@ -15,7 +15,7 @@ from ...protocol.errors import LipwireError
 from ...sender import face_points as points
 from ...sender.enrolment.footage import survey, utterances_of
 from ...sender.enrolment.hmm import Tying
-from ...sender.enrolment.morph import FLOW_REACH, FlowMorph, LandmarkMorph, lip_travel
+from ...sender.enrolment.morph import FlowMorph, LandmarkMorph
 from ...sender.enrolment.portrait import enrol_portrait
 from ...sender.enrolment.shots import Shot
 from ...sender.enrolment.speech import HMM_SECONDS, Utterance, learn_trisemes, speech_seconds
@@ -30,6 +30,7 @@ from .ours import Subject, measure
 
 THRESHOLDS, OCCUPANCIES, WINDOWS = (50, 150, 400, 1000), (20, 60, 150), (1, 3, 6)
 MORPH_FRAMES, MORPH_PAIRS = 4, 100
+CUT_DISTANCE = 0.015  # face widths that the head may move within a pair
 SHORT_SECONDS = 20
 VOICE_CAP = 10_000
 
@@ -96,27 +97,25 @@ def trisemes(subject: Subject, enrolment: list[Recording]) -> list[Point]:
 def morphs(subject: Subject, _: list[Recording]) -> list[Point]:
     """Both morphs against the real frame midway between two that are four apart."""
     window: list[Shot] = []
-    errors: dict[bool, list[list[float]]] = {False: [], True: []}
+    errors = []  # pair x morph x (mouth, frame)
     for picture, face in zip(subject.clip.pictures(), subject.marks.faces):
         window = [] if face is None else [*window, Shot(picture, face, picture.y)]
-        if len(window) > MORPH_FRAMES:
+        if len(window) > MORPH_FRAMES and len(errors) < MORPH_PAIRS:
             first, real, last = window[0], window[MORPH_FRAMES // 2], window[-1]
-            window = [last]
-            if np.abs(last.face - first.face)[points.at(points.RIGID), :2].mean() < 0.015 * points.face_width(
-                first.face
-            ):
+            moved = np.abs(last.face - first.face)[points.at(points.RIGID), :2].mean()
+            if moved < CUT_DISTANCE * points.face_width(first.face):
                 made = (morph(first, last).at(0.5) for morph in (FlowMorph, LandmarkMorph))
-                errors[lip_travel(first, last) >= FLOW_REACH].append(
-                    [mouth_error(real.picture, p, real.face) for p in made]
+                errors.append(
+                    [
+                        (mouth_error(real.picture, p, real.face), np.square(p.y - 1.0 * real.picture.y).mean())
+                        for p in made
+                    ]
                 )
-        if sum(map(len, errors.values())) >= MORPH_PAIRS:
-            break
-    return [
-        {"lips move": "far" if far else "a little", "pairs": len(rows)}
-        | dict(zip(("mouth PSNR, flow", "mouth PSNR, landmarks"), map(psnr, np.mean(rows, 0))))
-        for far, rows in errors.items()
-        if rows
-    ]
+        window = window[-1:] if len(window) > MORPH_FRAMES else window
+    if not errors:
+        raise LipwireError("it needs a steady face")
+    means = zip(("flow", "landmarks"), np.mean(errors, 0))
+    return [{"morph": name, "mouth PSNR": psnr(mouth), "frame PSNR": psnr(frame)} for name, (mouth, frame) in means]
 
 
 def voice(subject: Subject) -> Point:

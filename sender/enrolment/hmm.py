@@ -17,7 +17,7 @@ class Tying:
     """Chosen by `lipwire bench --study trisemes`."""
 
     threshold: float = 150.0  # Arb's T: the log likelihood that a split must gain
-    occupancy: float = 40.0  # his R: the fewest ticks in a leaf
+    occupancy: float = 20.0  # his R: the fewest ticks in a leaf
     delta_window: int = 1
 
 
