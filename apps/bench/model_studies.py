@@ -25,7 +25,7 @@ from .sweeps import peer_packets
 
 COUNTS = (8, 16, 32, 64, 128, 256)
 STUDY_FRAMES = 250
-STUDY_STEP = 26  # a quantiser near the one that 6 kbit/s gives
+STUDY_STEP = 14  # a quantiser fine enough that later weights are not all zero
 LEARNING_CAP, LAST_SECONDS = 16_000, 15
 STALE_CAP = 10_000
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from ...protocol.errors import LipwireError
 from . import costs, curves, jobs, links, ours, speech_studies, sweeps
+from .curves import Point
 from .jobs import Case
 from .peers import MAIN_PEER, PEERS
 
@@ -49,7 +50,7 @@ class Runner:
 
     @staticmethod
     def jobs_a_clip(settings: Settings) -> int:
-        return 8 + len(settings.rates) + len(settings.studies) + (2 if settings.quick else 2 * len(PEERS))
+        return 8 + len(settings.rates) + len(settings.studies) + (3 if settings.quick else 2 * len(PEERS))
 
     async def _run(self, function: Callable[..., Any], *arguments: Any, fresh: bool = False) -> Any:
         """A `fresh` process has its own peak memory."""
@@ -82,9 +83,11 @@ class Runner:
         clip = subject.clip
         tops = {name: MAIN_PEER_RATE if name == MAIN_PEER else OTHER_PEERS_RATE for name in self._peers}
         reach = max(1, max(settings.rates) / MAIN_PEER_RATE)
-        sweeping = asyncio.gather(
-            *(run(sweeps.sweep, clip, subject.marks, name, reach * top, settings.quick) for name, top in tops.items())
-        )
+
+        def sweep(near: list[Point] | None) -> asyncio.Future:
+            return asyncio.gather(*(run(sweeps.sweep, clip, subject.marks, n, reach * tops[n], near) for n in tops))
+
+        sweeping = sweep([] if settings.quick else None)
         enrolment: Result = {"note": "Coded with no avatar."}
         if settings.with_avatar:
             subject, enrolment = await run(jobs.with_avatar, case, subject, footage, fresh=True)
@@ -108,6 +111,8 @@ class Runner:
         if talks and subject.avatar_file and not settings.quick:
             work["voice"] = run(speech_studies.voice, subject)
         result = dict(zip(work, await asyncio.gather(*work.values())))
+        if settings.quick:
+            result["peers"] = await sweep(result["points"])
         result["studies"] = dict(zip(settings.studies, result["studies"]))
         result["peers"] = {name: curves.envelope(points) for name, points in zip(self._peers, result["peers"])}
         result |= {"size": clip.size, "frames": len(subject.marks.faces), "frame_rate": float(clip.frame_rate)}

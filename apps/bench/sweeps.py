@@ -63,8 +63,17 @@ def _run(clip: Recording, marks: Marks, name: str, scale: int, crf: int) -> Poin
     return point | scorer.scores()
 
 
-def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, quick: bool) -> list[Point]:
-    """From the lowest quality up, until the rate passes `top_rate`."""
+def _lies_between(point: Point, low: Point, high: Point) -> bool:
+    return low["bitrate"] < point["bitrate"] < high["bitrate"] or (low["vmaf"] or 0) < point["vmaf"] < (
+        high["vmaf"] or 0
+    )
+
+
+def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, near: list[Point] | None = None) -> list[Point]:
+    """From the lowest quality up, until the rate passes `top_rate`.
+
+    With `near`, every other CRF is skipped, except beside those points, where a chord would understate the peer.
+    """
     with clip.path.open("rb") as file:
         content = hashlib.file_digest(file, "sha256").hexdigest()
     peer = peers.PEERS[name]
@@ -83,8 +92,10 @@ def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, quick: bool
     points: list[Point] = []
     for scale in (scale for scale in peers.SCALES if scale == 1 or min(clip.size) >= scale * peers.SMALLEST_SIDE):
         larger = envelope(points)
-        for crf in peer.crfs[:: 2 if quick else 1]:
-            points.append(point := cached(scale, crf))
+        for place in range(0, len(peer.crfs), 1 if near is None else 2):
+            points.append(point := cached(scale, peer.crfs[place]))
+            if place and any(_lies_between(each, cached(scale, peer.crfs[place - 2]), point) for each in near or ()):
+                points.append(cached(scale, peer.crfs[place - 1]))
             # Once a larger size has the range covered and is ahead or level, finer coding of this one cannot win.
             rival = score_at(larger, point["bitrate"]) if point["vmaf"] is not None else None
             if point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival):

@@ -3,7 +3,7 @@ import json
 import cv2
 import numpy as np
 import pytest
-from lipwire.apps.bench import curves, metrics, peers
+from lipwire.apps.bench import curves, metrics, peers, sweeps
 from lipwire.apps.bench.stopwatch import Stopwatch
 from lipwire.apps.link import Conditions, Link
 from lipwire.sender.espeak import speak
@@ -63,6 +63,15 @@ def test_each_peer_gives_a_packet_before_it_is_given_the_next_frame(car, name):
     packets = [(len(taken), p) for p in peers.encode(name, pictures, car.size, car.frame_rate, 30, Stopwatch())]
     assert [count for count, _ in packets] == list(range(1, 9))
     assert len(list(peers.decode(name, (p for _, p in packets), car.size, Stopwatch()))) == 8
+
+
+def test_a_quick_sweep_is_as_fair_to_the_peer_as_a_full_one(car):
+    clip, marks = car.part(0, 30), metrics.Marks([None] * 30)
+
+    def peer_rate(near):
+        return curves.rate_at(curves.envelope(sweeps.sweep(clip, marks, peers.MAIN_PEER, 64_000, near)), 75)
+
+    assert peer_rate([]) > peer_rate([{"bitrate": 1, "vmaf": 75}]) == peer_rate(None)
 
 
 def test_the_report_in_a_browser(capsys, car, tmp_path, chromium):
