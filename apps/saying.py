@@ -28,12 +28,12 @@ COMMENT = "Synthetic: this face and voice were generated from text by Lipwire."
 
 
 def talking(avatar: Avatar, phones: np.ndarray, expression: str | None) -> Iterator[Picture]:
-    animator, controls = Animator(avatar, expression), avatar._controls
+    animator, controls = Animator(avatar, expression), avatar._speech.controls
     for start in range(0, len(phones), PIECE_TICKS):
         first = max(0, start - CONTEXT_TICKS)
         around = phones[first : start + PIECE_TICKS + CONTEXT_TICKS]
         unknown = np.full((len(around), len(controls.measure)), np.nan)
-        path = mouth_path(controls, avatar._trisemes, around, unknown, unknown[:, 0])
+        path = mouth_path(avatar._speech, around, unknown)
         # These phones are certain, unlike a recogniser's, so the lips can shut fully.
         shut = (1.15 * by_dominance(np.eye(VISEMES)[:, [LIPS_SHUT]], around)).clip(0, 1) ** 2
         path += shut * (controls.targets[LIPS_SHUT] - path)

@@ -23,7 +23,7 @@ class Avatar:
         self._data = bytes(data[: self._tier_ends[self._tier_count - 1]])
         chunks = [chunk for tier in container.tiers for chunk in tier]
         self._model = read_model(chunks)
-        self._controls, self._trisemes = read_speech(chunks, self._model.person.weight_count)
+        self._speech = read_speech(chunks, self._model.person.weight_count)
 
     @property
     def hash(self) -> str:

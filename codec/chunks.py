@@ -31,6 +31,7 @@ class Kind(IntEnum):
     BASIS = 7
     CONTROLS = 8
     TRISEMES = 9
+    LISTENER = 10
 
 
 def _chunk(kind: Kind, layer: int, *parts: bytes) -> Chunk:

@@ -52,18 +52,3 @@ class SoundDecoder:
             return None
         # FFmpeg decodes at 48 kHz. Our packets hold nothing above 8 kHz, so no filter is needed.
         return frames[0].to_ndarray()[0, ::3].astype(np.float32) / 32768
-
-
-class Loudness:
-    """How loud each 10 ms is beside the recent peak: 1 at the peak, 0 from 40 dB under it."""
-
-    def __init__(self) -> None:
-        self._peak = -45.0
-
-    def of(self, samples: np.ndarray) -> np.ndarray:
-        ticks = samples[: len(samples) // TICK_SAMPLES * TICK_SAMPLES].reshape(-1, TICK_SAMPLES)
-        levels = 10 * np.log10(ticks.var(1) + 1e-10)
-        for tick, level in enumerate(levels):
-            self._peak = max(self._peak - 0.005, level, -45.0)
-            levels[tick] -= self._peak
-        return (1 + levels / 40).clip(0, 1)

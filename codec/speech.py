@@ -10,6 +10,7 @@ from ..protocol.container import EXPRESSIONS, Chunk
 from ..protocol.wire import Reader, varints
 from . import arrays
 from .chunks import Kind
+from .listener import INPUTS, Listener
 from .visemes import IN_CLASS, QUESTIONS, VISEMES, Triseme
 
 SWAYS = 5
@@ -17,6 +18,7 @@ STATES = 3
 KNOTS = 4  # control points of a triseme's cubic B-spline
 MAX_DELTA_WINDOW = 8
 LOUDNESS_LAGS = (-6, -3, 0, 3, 6, 10, 16)  # ticks into the past
+LISTENER_STEP = 0.01
 _GESTURES = 2 + SWAYS + len(EXPRESSIONS)
 
 
@@ -74,6 +76,15 @@ class Trisemes:
         return int(onward)
 
 
+@dataclass(frozen=True)
+class Speech:
+    """The optional parts are learned from enough speech."""
+
+    controls: Controls
+    trisemes: Trisemes | None = None
+    listener: Listener | None = None
+
+
 def _write(values: np.ndarray, precision: float) -> bytes:
     """To within a share of each row's own size."""
     return arrays.write_reals(values, precision * np.sqrt(np.square(values).mean(1)) + 1e-9)
@@ -123,9 +134,21 @@ def _read_trisemes(reader: Reader, features: int) -> Trisemes:
     return Trisemes(seen, knots, nodes, means, variances, stays, delta_window)
 
 
-def read_speech(chunks: list[Chunk], weights: int) -> tuple[Controls, Trisemes | None]:
+def listener_chunk(listener: Listener) -> Chunk:
+    parts = listener.hidden.T, listener.output
+    return Chunk(Kind.LISTENER, b"".join(arrays.write_reals(part, np.full(len(part), LISTENER_STEP)) for part in parts))
+
+
+def _read_listener(reader: Reader, features: int) -> Listener:
+    hidden = arrays.read_reals(reader, columns=INPUTS)
+    reader.require(1 <= len(hidden) <= limits.MAX_LISTENER_UNITS, f"a listener of {len(hidden)} units")
+    return Listener(hidden.T, arrays.read_reals(reader, len(hidden), features))
+
+
+def read_speech(chunks: list[Chunk], weights: int) -> Speech:
     bodies = {kind: Reader(body, "the avatar") for kind, body in chunks}
     controls = _read_controls(bodies.get(Kind.CONTROLS, Reader(b"", "the avatar")), weights)
-    if Kind.TRISEMES not in bodies:
-        return controls, None
-    return controls, _read_trisemes(bodies[Kind.TRISEMES], len(controls.measure))
+    features = len(controls.measure)
+    trisemes = _read_trisemes(bodies[Kind.TRISEMES], features) if Kind.TRISEMES in bodies else None
+    listener = _read_listener(bodies[Kind.LISTENER], features) if Kind.LISTENER in bodies else None
+    return Speech(controls, trisemes, listener)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .compiled import kernel
-from .speech import KNOTS, LOUDNESS_LAGS, STATES, Controls, Trisemes
+from .levels import lagged
+from .speech import KNOTS, LOUDNESS_LAGS, STATES, Speech, Trisemes
 from .visemes import LIPS_SHUT, PHONES, REST, VISEME_OF, VISEMES, Run, Triseme, trisemes_of
 
 OVERLAP = 3  # ticks by which a stored triseme reaches into each neighbour
@@ -19,8 +20,8 @@ for _phone, _alpha in {"K": 0.35, "T": 0.6, "HH": 0.15, "NG": 0.2, "F": 4, "W": 
     _DOMINANCE[VISEME_OF[PHONES.index(_phone)]] = _alpha
 _DOMINANCE[LIPS_SHUT] = 12
 _FALL = np.where(_DOMINANCE > 3, 0.9, 0.3)  # theta, a tick
-# Recognised phones are often wrong, and two predictors that err differently do better than either.
-DOMINANCE_SHARE = 0.4
+# Recognised phones are often wrong, and predictors that err differently do better together than alone.
+DOMINANCE_SHARE, LISTENER_SHARE = 0.4, 0.5
 
 
 def by_dominance(targets: np.ndarray, phones: np.ndarray) -> np.ndarray:
@@ -114,19 +115,20 @@ def by_trisemes(model: Trisemes, phones: np.ndarray, known: np.ndarray) -> np.nd
     return (total / votes)[OVERLAP:-OVERLAP]
 
 
-def loudness_terms(loudness: np.ndarray) -> np.ndarray:
-    """Tick x (each lag, then 1). `loudness` is from `sound.Loudness`, a value a tick."""
-    ticks = (np.arange(len(loudness))[:, None] - LOUDNESS_LAGS).clip(0, len(loudness) - 1)
-    return np.column_stack([loudness[ticks], np.ones(len(loudness))])
+def loudness_terms(levels: np.ndarray) -> np.ndarray:
+    return lagged(levels[:, 0], LOUDNESS_LAGS)
 
 
-def mouth_path(
-    controls: Controls, model: Trisemes | None, phones: np.ndarray, known: np.ndarray, loudness: np.ndarray
-) -> np.ndarray:
-    """Tick x feature. `known` and `loudness` are NaN where they are not to be had."""
-    path = by_dominance(controls.targets, phones)
-    if model is not None:
-        path += (1 - DOMINANCE_SHARE) * (by_trisemes(model, phones, known) - path)
+def mouth_path(speech: Speech, phones: np.ndarray, known: np.ndarray, levels: np.ndarray | None = None) -> np.ndarray:
+    """Tick x feature. `known` and `levels` are NaN where they are not to be had."""
+    path = by_dominance(speech.controls.targets, phones)
+    if speech.trisemes is not None:
+        path += (1 - DOMINANCE_SHARE) * (by_trisemes(speech.trisemes, phones, known) - path)
+    if levels is None:
+        return path
     # A loud "m" must not part the lips.
     free = 1 - by_dominance(np.eye(VISEMES)[:, [LIPS_SHUT]], phones)
-    return path + free * np.nan_to_num(loudness_terms(loudness) @ controls.loudness)
+    path += free * np.nan_to_num(loudness_terms(levels) @ speech.controls.loudness)
+    if speech.listener is not None:
+        path += LISTENER_SHARE * free * np.nan_to_num(speech.listener.mouth(levels) - path)
+    return path

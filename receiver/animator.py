@@ -34,7 +34,7 @@ def _blink(seconds: float) -> float:
 class Animator:
     def __init__(self, avatar: Avatar, expression: str | None) -> None:
         self.avatar, self.painter = avatar, Painter(avatar._model)
-        self._model, self._controls, self._expression = avatar._model, avatar._controls, expression
+        self._model, self._controls, self._expression = avatar._model, avatar._speech.controls, expression
         self._person = slice(self._model.room.weight_count, None)
         self._anchor = np.zeros(self._model.weight_count, np.int64)
         self._right = np.zeros(self._model.weight_count, bool)  # which of the anchor's are the sender's
@@ -69,12 +69,12 @@ class Animator:
     def invent(self, start: float, times: list[float], interval: float, hearing: Hearing, lost: bool) -> np.ndarray:
         """Weights for frames at `times`, in the packet that begins at `start`."""
         controls = self._controls
-        phones, loudness = hearing.recent()
+        phones, levels = hearing.recent()
         known = np.full((len(phones), len(controls.measure)), np.nan)
         if self._invented_since is None:  # the trajectory joins the last frame that was tracked
             last_tick = max(0, round((times[0] - interval - start) * TICKS_PER_SECOND) + PAST_TICKS)
             known[max(0, last_tick - 2) : last_tick + 1] = controls.measure @ self._shown[self._person]
-        path = mouth_path(controls, self.avatar._trisemes, phones, known, loudness)
+        path = mouth_path(self.avatar._speech, phones, known, levels)
         if self._invented_since is None:
             self._invented_since, self._pose = times[0] - interval, self._shown
             self._mouth_offset = known[last_tick] - path[min(last_tick + 3, len(path) - 1)]
@@ -102,7 +102,7 @@ class Animator:
         idle = 1 - np.exp(-age / RETURN_SECONDS)
         person = frame[self._person] + idle * (_sway(time) @ controls.sways)
         person = person + (age > 0.5) * _blink(time) * controls.blink
-        if heard and not lost and self.avatar._trisemes:
+        if heard and not lost and self.avatar._speech.trisemes:
             mouth = mouth + EXTRA_ARTICULATION * (mouth - controls.targets[REST])
         if heard:
             mouth = mouth + self._mouth_offset * np.exp(-age / MOUTH_JOIN_SECONDS / (2 if lost else 1))

@@ -9,7 +9,7 @@ from ..codec.avatar import Avatar
 from ..codec.picture import Size
 from ..protocol.packet import PACKET_SECONDS
 from .courier import Courier
-from .judge import IMPROVABLE, TAKE_UP
+from .judge import IMPROVABLE, TAKE_UP, Verdict
 from .learner import Learner
 from .performer import Performer
 
@@ -21,6 +21,12 @@ FIRST_SECONDS, UPDATE_SECONDS, REFINE_SECONDS = 8, 15, 40
 SENDING_SECONDS = 24  # a learned avatar is made small enough to arrive in about this long
 LEAST_AVATAR_BYTES = 14_000
 WORTH_SENDING = 0.85  # of the present avatar's `left_to_code`
+
+
+def _worth_sending(verdict: Verdict, share: float, present: float | None) -> bool:
+    if present is None:
+        return verdict.left_to_follow < TAKE_UP * verdict.break_even(share)
+    return verdict.left_to_code < WORTH_SENDING * present
 
 
 class Casting:
@@ -42,19 +48,18 @@ class Casting:
             return float(np.clip(share - WATCHABLE_BYTES, least, most))
         return least if self.learned else max(least, TIER_SHARE * (share - weight_bytes))
 
-    def learn(self, share: float, doubt: float | None) -> None:
-        """`doubt` is the working avatar's `left_to_code`, if there is one."""
+    def learn(self, share: float, left_to_code: float | None) -> None:
+        """`left_to_code` is the working avatar's, if there is one."""
         if self.learner is None or self.courier.busy or self._coming:
             return
         budget = max(LEAST_AVATAR_BYTES, int(share * PARCEL_SHARES[1] * SENDING_SECONDS / PACKET_SECONDS))
         lesson = self.learner.lesson()
-        to_beat = WORTH_SENDING * doubt if doubt else TAKE_UP * lesson.verdict.break_even(share) if lesson else 0
-        if lesson and lesson.verdict.left_to_code < to_beat:
+        if lesson and _worth_sending(lesson.verdict, share, left_to_code):
             self.learned, self._prepared = lesson.avatar, (bytes(lesson.avatar), lesson.performer)
             self.courier.post(lesson.avatar)
-        elif doubt is None:
+        elif left_to_code is None:
             self.learner.consider(FIRST_SECONDS, budget)
-        elif doubt > IMPROVABLE:
+        elif left_to_code > IMPROVABLE:
             self.learner.consider(UPDATE_SECONDS, budget)
         elif self.learned:
             self.learner.consider(REFINE_SECONDS, 3 * budget)

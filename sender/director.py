@@ -17,7 +17,7 @@ from .pixels import Allowance, PixelSender
 from .vision import FaceFinder
 from .weight_rate import finest_step
 
-SIGNER_LENIENCE = 0.6  # weights take bits from the hands, so a signer's model must be far better
+SIGNER_LENIENCE = 0.45  # weights take bits from the hands, so a signer's model must be far better
 AUDITION_PACKETS = 5
 KEY_ROOM_PACKETS = 6
 DOUBT_PACKETS = 18  # a poor model is given up slowly, and a useless one at once
@@ -64,7 +64,7 @@ class Director:
         self._seen: list[_Seen] = []
         self._trusted, self._lenience = False, SIGNER_LENIENCE if self._signer else 1.0
         self._verdict: Verdict | None = None
-        self._doubt = self._wrong = self._error = 0.0  # running means of the verdicts
+        self._doubt = self._left_to_code = self._wrong = self._error = 0.0  # running means of the verdicts
         self._until_audition = self._reviews = 0
         self._whole = np.ones(mask_grid(size)[::-1], bool)
         self.loss = 0.0  # as the receiver reports it
@@ -119,13 +119,17 @@ class Director:
             sections.bodies["parcel"] = parcel
         self.reserves = 0.85 * used + PIXEL_RESERVE * share * self._pixels.running, 0.7 * used
         self._until_audition -= 1
-        self.casting.learn(share, self._doubt if self._trusted else None)
+        self.casting.learn(share, self._left_to_code if self._trusted else None)
         self._take_delivery()
         return sections
 
     def close(self) -> None:
         self._pixels.stop()
         self.casting.close()
+
+    def _left(self, verdict: Verdict) -> float:
+        """A signer's hands move as much as the face."""
+        return max(verdict.left_to_follow, verdict.left_to_code * self._signer)
 
     def _break_even(self, verdict: Verdict) -> float:
         return self._lenience * verdict.break_even(self._share)
@@ -140,9 +144,9 @@ class Director:
     def _audition(self, performer: Performer, picture: Picture, face: np.ndarray | None) -> None:
         verdict = performer.audition(picture, face)
         self._until_audition = AUDITION_PACKETS
-        if verdict.left_to_code < self._break_even(verdict) * (TAKE_UP if self._pixels.running else 1):
+        if self._left(verdict) < self._break_even(verdict) * (TAKE_UP if self._pixels.running else 1):
             self._trusted, self._verdict = True, verdict
-            self._doubt = verdict.left_to_code
+            self._doubt, self._left_to_code = self._left(verdict), verdict.left_to_code
             self._wrong, self._error, self._reviews = verdict.wrong, verdict.error, 0
             self._pixels.switch(correcting=True)
 
@@ -172,15 +176,17 @@ class Director:
             signed(seen.picture), model, seen.face, self._verdict.cells if self._verdict else None
         )
         self._reviews += 1
-        self._doubt += (verdict.left_to_code - self._doubt) / min(self._reviews + 4, DOUBT_PACKETS)
+        memory = min(self._reviews + 4, DOUBT_PACKETS)
+        self._doubt += (self._left(verdict) - self._doubt) / memory
+        self._left_to_code += (verdict.left_to_code - self._left_to_code) / memory
         self._error += 0.1 * (verdict.error - self._error)
         self._wrong = max(verdict.wrong, 0.8 * self._wrong)
         # Unless it is urgent, the change waits until there is room for a good key picture.
         timely = room > KEY_ROOM_PACKETS * self._share or self._pixels.key_is_next or not self._pixels.running
-        if (timely and self._doubt > self._break_even(verdict)) or verdict.left_to_code > self._lenience * USELESS:
+        if (timely and self._doubt > self._break_even(verdict)) or self._left(verdict) > self._lenience * USELESS:
             self._trusted, self._until_audition = False, 2 * AUDITION_PACKETS
             self._pixels.switch(correcting=False)
-            if self.casting.learner and verdict.left_to_code > USELESS:
+            if self.casting.learner and self._left(verdict) > USELESS:
                 self.casting.learner.forget()
 
     def _send_pixels(

@@ -8,10 +8,10 @@ import numpy as np
 from ..codec.patches import mask_grid
 from ..codec.picture import Planes
 
-# Values of `Verdict.left_to_code`: a model is no help at all, and a better one is wanted.
-USELESS, IMPROVABLE = 0.8, 0.3
+USELESS = 0.85  # `Verdict.left_to_follow` at which a model is no help at all
+IMPROVABLE = 0.3  # `Verdict.left_to_code` at which a better one is wanted
 TAKE_UP = 0.8  # of the break-even, to move from real pixels to a model
-ALWAYS_WORTH_IT, BREAK_EVEN = 0.35, 0.056
+ALWAYS_WORTH_IT, BREAK_EVEN, BREAK_EVEN_EXPONENT = 0.4, 0.175, 0.3
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0
@@ -24,16 +24,18 @@ FACE_IMPORTANCE = 3
 class Verdict:
     cells: np.ndarray  # where real pixels should replace the model
     left_to_code: float  # the cost of correcting the model, as a share of the cost of the picture
+    # The same, with the face counting most: it moves, where a wrong room is corrected once a key picture.
+    left_to_follow: float
     wrong: float  # the share of cells that would mislead if left uncorrected
     error: float  # summed and squared
     detail: float  # in proportion to the bytes that the picture alone would take
 
     def break_even(self, share: float) -> float:
-        """The `left_to_code` above which `share` bytes a packet are better spent on real pixels alone.
+        """The `left_to_follow` above which `share` bytes a packet are better spent on real pixels alone.
 
         A correction does not move with the picture as pixels do, so the more bytes, the better a model must be.
         """
-        return float(np.clip(BREAK_EVEN * (self.detail / share) ** 0.5, ALWAYS_WORTH_IT, USELESS))
+        return float(np.clip(BREAK_EVEN * (self.detail / share) ** BREAK_EVEN_EXPONENT, ALWAYS_WORTH_IT, USELESS))
 
 
 def _cost(plane: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
@@ -68,11 +70,12 @@ def judge(real: Planes, model: Planes, face: np.ndarray | None, masked_before: n
     margin = MASK_MARGIN if masked_before is None else np.where(masked_before, UNMASK_MARGIN, MASK_MARGIN)
     worse = cv2.blur(corrected, (3, 3)) + corrected > margin * (cv2.blur(alone, (3, 3)) + alone) + 0.3
     cells = cv2.morphologyEx(worse.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((3, 3), np.uint8)).astype(bool)
-    left = float(np.minimum(corrected, 1.2 * alone).sum() / (alone.sum() + 1e-3))
+    left, importance = np.minimum(corrected, 1.2 * alone), _importance(face, real[0].shape, grid)
     return Verdict(
         cells,
-        left,
-        float((wrong * _importance(face, real[0].shape, grid)).mean()),
+        float(left.sum() / (alone.sum() + 1e-3)),
+        float((left * importance**2).sum() / ((alone * importance**2).sum() + 1e-3)),
+        float((wrong * importance).mean()),
         float(cv2.norm(difference, cv2.NORM_L2SQR)),
         float(alone.mean()) * real[0].size ** 0.75,
     )

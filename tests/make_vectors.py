@@ -11,11 +11,12 @@ from lipwire import Avatar
 from lipwire.codec import chunks, weights
 from lipwire.codec.avatar import frame_chunk
 from lipwire.codec.layer import LIGHT_MODES, Layer, Segment
+from lipwire.codec.listener import INPUTS, Listener
 from lipwire.codec.patches import mask_grid
 from lipwire.codec.phones import write_phones
 from lipwire.codec.picture import per_plane
 from lipwire.codec.sound import SoundEncoder
-from lipwire.codec.speech import Controls, controls_chunk, trisemes_chunk
+from lipwire.codec.speech import Controls, controls_chunk, listener_chunk, trisemes_chunk
 from lipwire.protocol.container import write_container
 from lipwire.protocol.packet import Packet, View, frames_of, write_end, write_packet, write_view
 from lipwire.protocol.stream import Header, write_header
@@ -64,9 +65,9 @@ def make_avatar():
     features = np.column_stack([np.sin(phones + np.roll(phones, 7)), np.cos(phones)]) + chance.normal(0, 0.1, (840, 2))
     trisemes = trisemes_chunk(learn_trisemes([Utterance(features, phones, phones)], Tying(20, 20)))
     controls = controls_chunk(Controls(measure, measure * 300**2, *rows), 0.02)
-    return Avatar(
-        write_container([[frame_chunk(SIZE), *room[0], *person[0], controls], [*room[1], *person[1], trisemes]])
-    )
+    listener = listener_chunk(Listener(chance.normal(0, 0.2, (INPUTS, 4)), chance.normal(0, 0.5, (4, FEATURES))))
+    tiers = [frame_chunk(SIZE), *room[0], *person[0], controls], [*room[1], *person[1], trisemes, listener]
+    return Avatar(write_container(list(tiers)))
 
 
 def make_stream(avatar):

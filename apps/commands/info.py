@@ -26,7 +26,7 @@ def _avatar(data: bytes) -> dict[str, Any]:
         "weights": avatar._model.weight_count,
         "shape_modes": len(person.layer.shape_modes),
         "texture_modes": sum(map(len, person.layer.segments)),
-        "trisemes": len(avatar._trisemes.seen) if avatar._trisemes else 0,
+        "trisemes": len(avatar._speech.trisemes.seen) if avatar._speech.trisemes else 0,
     }
 
 

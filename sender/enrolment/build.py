@@ -9,7 +9,7 @@ from ...codec.avatar import Avatar, frame_chunk, read_model
 from ...codec.chunks import PERSON, ROOM
 from ...codec.model import Part
 from ...codec.picture import Picture, Size, unsigned
-from ...codec.speech import Controls, Trisemes, controls_chunk, trisemes_chunk
+from ...codec.speech import Speech, controls_chunk, listener_chunk, trisemes_chunk
 from ...protocol.container import Chunk, write_container
 from ..tracker import Habits, Tracker, projection
 from .combine import combine
@@ -107,11 +107,13 @@ class Draft:
         into_weights = projection(part, tracks.metric)
         return cls(tiers, part, layers.mesh, into_weights, [run @ into_weights.T for run in tracks.person], recipe)
 
-    def finish(self, controls: Controls, trisemes: Trisemes | None = None) -> Avatar:
+    def finish(self, speech: Speech) -> Avatar:
         tiers = [list(tier) for tier in self.tiers]
-        tiers[0].append(controls_chunk(controls, 0.02 * self.recipe.coarseness))
-        if trisemes is not None:
-            tiers[-1].append(trisemes_chunk(trisemes))
+        tiers[0].append(controls_chunk(speech.controls, 0.02 * self.recipe.coarseness))
+        if speech.trisemes is not None:
+            tiers[-1].append(trisemes_chunk(speech.trisemes))
+        if speech.listener is not None:
+            tiers[-1].append(listener_chunk(speech.listener))
         return Avatar(write_container(tiers))
 
 
@@ -119,4 +121,4 @@ def build_from_shots(shots: list[Shot], runs: Iterable[Run], recipe: Recipe, tic
     """An avatar that has not heard its person speak."""
     layers = learn_layers(shots, recipe, tick)
     draft = Draft.of(layers, track_runs(layers, runs, tick), recipe)
-    return draft.finish(build_controls(draft.part, draft.mesh, draft.runs))
+    return draft.finish(Speech(build_controls(draft.part, draft.mesh, draft.runs)))

@@ -9,8 +9,9 @@ from typing import Protocol
 import numpy as np
 
 from ...codec.avatar import Avatar
+from ...codec.levels import LevelMeter
 from ...codec.picture import Picture, Size, cover, fitted_size
-from ...codec.sound import Loudness
+from ...codec.sound import TICK_SAMPLES
 from ...protocol.errors import LipwireError
 from ...protocol.limits import MAX_CODED_PIXELS, MAX_SIDE
 from .. import face_points as points
@@ -47,7 +48,7 @@ class Take:
     size: Size
     faces: list[np.ndarray | None]
     phones: np.ndarray
-    loudness: np.ndarray
+    levels: np.ndarray
 
     def frames(self) -> Iterator[tuple[Picture, np.ndarray | None]]:
         return zip((cover(picture, self.size) for picture in self.clip.pictures()), self.faces)
@@ -55,7 +56,7 @@ class Take:
 
 def survey(clips: list[Clip], hear: Callable[[np.ndarray], np.ndarray], progress: Progress) -> list[Take]:
     size, finder = fitted_size(clips[0].size, MAX_CODED_PIXELS, MAX_SIDE), FaceFinder()
-    takes, left, tick = [], MAX_FRAMES, progress("finding the face", None)
+    found, left, tick = [], MAX_FRAMES, progress("finding the face", None)
     for clip in clips:
         faces: list[np.ndarray | None] = []
         for picture in islice(clip.pictures(), left):
@@ -63,11 +64,14 @@ def survey(clips: list[Clip], hear: Callable[[np.ndarray], np.ndarray], progress
             tick()
         left -= len(faces)
         if sum(face is not None for face in faces) > 1:
-            samples = _sound_of(clip, len(faces) / float(clip.frame_rate))
-            takes.append(Take(clip, size, faces, hear(samples), Loudness().of(samples)))
-    if len(faces_of(takes)) < LEAST_FACES:
+            found.append((clip, faces))
+    if sum(face is not None for _, faces in found for face in faces) < LEAST_FACES:
         raise LipwireError("found no face in the footage; record someone facing the camera in good light")
-    return takes
+    # Heard as one stream, as a call is: afresh for each short clip, the room's noise would pass for speech.
+    sounds = [_sound_of(clip, len(faces) / float(clip.frame_rate)) for clip, faces in found]
+    joined, cuts = np.concatenate(sounds), np.cumsum([len(sound) for sound in sounds[:-1]], dtype=int) // TICK_SAMPLES
+    heard = zip(found, np.split(hear(joined), cuts), np.split(LevelMeter().of(joined), cuts))
+    return [Take(clip, size, faces, phones, levels) for (clip, faces), phones, levels in heard]
 
 
 def _sound_of(clip: Clip, seconds: float) -> np.ndarray:
@@ -102,8 +106,8 @@ def _usual(faces: np.ndarray) -> np.ndarray:
 
 
 def utterances_of(takes: list[Take], features: list[np.ndarray]) -> list[Utterance]:
-    heard = ((take, run) for take, run in zip(takes, features) if min(len(take.phones), len(take.loudness)) > 10)
-    return [Utterance.of(run, float(take.clip.frame_rate), take.phones, take.loudness) for take, run in heard]
+    heard = ((take, run) for take, run in zip(takes, features) if min(len(take.phones), len(take.levels)) > 10)
+    return [Utterance.of(run, float(take.clip.frame_rate), take.phones, take.levels) for take, run in heard]
 
 
 def enrol_footage(takes: list[Take], progress: Progress) -> tuple[Avatar, Shot]:
@@ -121,4 +125,4 @@ def enrol_footage(takes: list[Take], progress: Progress) -> tuple[Avatar, Shot]:
     eyes = np.array([usual_eyes if f is None else points.eye_opening(f) for take in takes for f in take.faces])
     controls = build_controls(draft.part, draft.mesh, draft.runs, eyes)
     utterances = utterances_of(takes, [run @ controls.measure.T for run in draft.runs])
-    return draft.finish(*learn_speech(controls, utterances)), sample
+    return draft.finish(learn_speech(controls, utterances)), sample

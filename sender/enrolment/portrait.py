@@ -9,6 +9,7 @@ from ...codec.avatar import Avatar
 from ...codec.chunks import PERSON, ROOM
 from ...codec.layer import LIGHT_MODES, Layer, Segment
 from ...codec.picture import Planes, per_plane, signed
+from ...codec.speech import Speech
 from ...codec.warp import UNCOVERED, Warp
 from .. import face_points as points
 from .build import Draft, Layers, track_runs
@@ -94,4 +95,4 @@ def enrol_portrait(shot: Shot) -> Avatar:
     layers = Layers(shot.picture.size, mesh, *packed)
     draft = Draft.of(layers, track_runs(layers, [], lambda: None), RECIPE)
     visemes = np.linalg.lstsq(draft.part.basis, _viseme_parameters(draft.part.layer).T, rcond=1e-9)[0].T
-    return draft.finish(build_controls(draft.part, mesh, [], visemes=visemes))
+    return draft.finish(Speech(build_controls(draft.part, mesh, [], visemes=visemes)))

@@ -7,14 +7,16 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import correlate1d
 
-from ...codec.speech import STATES, Controls, Trisemes
+from ...codec.listener import inputs_of
+from ...codec.speech import STATES, Controls, Speech, Trisemes
 from ...codec.trajectory import OVERLAP, by_dominance, delta_taps, loudness_terms, mouth_path, spline_basis
 from ...codec.visemes import LIPS_SHUT, REST, SILENCE, TICKS_PER_SECOND, VISEMES, Triseme, trisemes_of
 from ...protocol.limits import MAX_TRISEMES
 from .hmm import Corpus, Tying, train_hmms
+from .listener import train_listener
 
 HMM_SECONDS = 25  # of speech, pauses not counted. With less, dominance functions do better.
-LEAST_SECONDS = 1
+LISTENER_SECONDS, LEAST_SECONDS = 8, 1
 TEMPLATE_TICKS = 12.0  # the templates count for this many ticks of each viseme
 PIECE_TICKS = 1000
 LONGEST_STORED = 50  # ticks
@@ -26,18 +28,18 @@ class Utterance:
 
     features: np.ndarray
     phones: np.ndarray
-    loudness: np.ndarray
+    levels: np.ndarray
 
     @classmethod
-    def of(cls, features: np.ndarray, frame_rate: float, phones: np.ndarray, loudness: np.ndarray) -> "Utterance":
+    def of(cls, features: np.ndarray, frame_rate: float, phones: np.ndarray, levels: np.ndarray) -> "Utterance":
         """Upsamples the features: at the frame rate, most phones are too short for three states."""
         times = np.arange(len(features)) * TICKS_PER_SECOND / frame_rate
-        ticks = min(int(times[-1]) + 1, len(phones), len(loudness))
-        return cls(CubicSpline(times, features)(np.arange(ticks)), phones[:ticks], loudness[:ticks])
+        ticks = min(int(times[-1]) + 1, len(phones), len(levels))
+        return cls(CubicSpline(times, features)(np.arange(ticks)), phones[:ticks], levels[:ticks])
 
     def pieces(self) -> list["Utterance"]:
         spans = (np.s_[start : start + PIECE_TICKS] for start in range(0, len(self.phones), PIECE_TICKS))
-        return [Utterance(self.features[span], self.phones[span], self.loudness[span]) for span in spans]
+        return [Utterance(self.features[span], self.phones[span], self.levels[span]) for span in spans]
 
 
 def speech_seconds(phones: list[np.ndarray]) -> float:
@@ -67,10 +69,10 @@ def learn_trisemes(utterances: list[Utterance], tying: Tying) -> Trisemes:
     return Trisemes(seen, knots, nodes, means, variances, stays, tying.delta_window)
 
 
-def learn_speech(controls: Controls, utterances: list[Utterance]) -> tuple[Controls, Trisemes | None]:
+def learn_speech(controls: Controls, utterances: list[Utterance]) -> Speech:
     seconds = speech_seconds([utterance.phones for utterance in utterances])
     if seconds < LEAST_SECONDS:
-        return controls, None
+        return Speech(controls)
     pieces = [piece for utterance in utterances for piece in utterance.pieces()]
     features = np.concatenate([piece.features for piece in pieces])
     shares = np.concatenate([by_dominance(np.eye(VISEMES), piece.phones) for piece in pieces])
@@ -79,8 +81,10 @@ def learn_speech(controls: Controls, utterances: list[Utterance]) -> tuple[Contr
     shift = np.linalg.solve(shares.T @ shares + firmness, shares.T @ (features - shares @ controls.targets))
     controls = replace(controls, targets=controls.targets + shift)
     trisemes = learn_trisemes(utterances, Tying()) if seconds >= HMM_SECONDS else None
-    paths = [mouth_path(controls, trisemes, p.phones, p.features * np.nan, p.loudness * np.nan) for p in pieces]
-    terms = np.concatenate([loudness_terms(piece.loudness) for piece in pieces]) * (1 - shares[:, [LIPS_SHUT]])
+    paths = [mouth_path(Speech(controls, trisemes), piece.phones, piece.features * np.nan) for piece in pieces]
+    terms = np.concatenate([loudness_terms(piece.levels) for piece in pieces]) * (1 - shares[:, [LIPS_SHUT]])
     missed = features - np.concatenate(paths)
     loudness = np.linalg.solve(terms.T @ terms + 15 * np.eye(terms.shape[1]), terms.T @ missed)
-    return replace(controls, loudness=loudness), trisemes
+    inputs = np.concatenate([inputs_of(piece.levels) for piece in pieces])
+    listener = train_listener(inputs, features) if seconds >= LISTENER_SECONDS else None
+    return Speech(replace(controls, loudness=loudness), trisemes, listener)

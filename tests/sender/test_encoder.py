@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from lipwire import Avatar, Decoder, Encoder, LipwireError, Picture
 from lipwire.apps.bench.metrics import Marks, sound_scores
+from lipwire.apps.bench.model_studies import _in_another_room
 from lipwire.apps.media.reader import Recording, in_step
 from lipwire.codec.picture import signed
 from lipwire.protocol.packet import read_packet
@@ -84,6 +85,19 @@ def test_another_persons_avatar_is_set_aside(car, studio_avatar):
     assert all(read_packet(packet).weights is None for packet in streams[0][2])
     wrong, none = (likeness(clip.pictures(), (f.picture for f in decode(h, p, a))) for a, h, p in streams)
     assert wrong > none - 0.3
+
+
+def test_an_avatar_stays_in_use_in_another_room(studio, studio_avatar):
+    pictures, scores = list(_in_another_room(studio.part(0, 60).pictures())), []
+    for avatar in (None, studio_avatar):
+        encoder = Encoder(studio.size, 25, avatar, bitrate=10_000, sound=False)
+        packets = coded(encoder, pictures)
+        faces = [
+            [p.y[130:260, 120:230] for p in each]
+            for each in (pictures, (f.picture for f in decode(encoder.header, packets, avatar)))
+        ]
+        scores.append(np.abs(np.subtract(*faces, dtype=float)).mean())
+    assert all(read_packet(packet).weights for packet in packets[:-1]) and scores[1] < 0.8 * scores[0], scores
 
 
 def test_with_no_avatar_one_is_learned_and_survives_lost_pieces(studio):
