@@ -11,7 +11,7 @@ from ..codec.picture import Planes
 USELESS = 0.85  # `Verdict.left_to_follow` at which a model is no help at all
 IMPROVABLE = 0.3  # `Verdict.left_to_code` at which a better one is wanted
 TAKE_UP = 0.8  # of the break-even, to move from real pixels to a model
-ALWAYS_WORTH_IT, BREAK_EVEN, BREAK_EVEN_EXPONENT = 0.4, 0.175, 0.3
+ALWAYS_WORTH_IT, BREAK_EVEN, BREAK_EVEN_EXPONENT = 0.4, 0.168, 0.3
 NOISE_FLOOR = 16.0  # squared grey levels under which detail costs nothing
 # A cell this many grey levels off, seen from afar, holds something that the model does not.
 WRONG_LEVEL = 20.0
