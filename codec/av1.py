@@ -7,6 +7,7 @@ import av
 
 from ..protocol.errors import BadData
 from .picture import Picture, Size, pack_i420, unpack_i420
+from .threads import priority_kept
 
 os.environ.setdefault("SVT_LOG", "0")  # else it prints a banner for every encoder
 
@@ -35,6 +36,8 @@ def encode_still(picture: Picture, crf: int, preset: int = 6) -> bytes:
     context = av.CodecContext.create("libsvtav1", "w")
     (context.width, context.height), context.pix_fmt, context.time_base = picture.size, "yuv420p", Fraction(1, 25)
     context.options = {"preset": str(preset), "crf": str(crf), "svtav1-params": "avif=1:tune=1:aq-mode=0:lp=1"}
+    with priority_kept():
+        context.open()
     frame = av.VideoFrame.from_ndarray(pack_i420(picture), format="yuv420p")
     frame.pts = 0
     return b"".join(map(bytes, context.encode(frame) + context.encode(None))).removeprefix(TEMPORAL_DELIMITER)

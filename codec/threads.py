@@ -1,5 +1,8 @@
-"""Keeps the libraries under us to one thread each."""
+"""Keeps the libraries under us to one thread each, at its own priority."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import cv2
@@ -12,3 +15,14 @@ def use_one_thread() -> None:
     """Our arrays are small: thread pools spend more CPU on waiting than they save."""
     cv2.setNumThreads(1)
     threadpool_limits(1)
+
+
+@contextmanager
+def priority_kept() -> Iterator[None]:
+    """Opened by root, SVT-AV1 makes its caller a real-time thread, which then starves the whole machine."""
+    before = (os.sched_getscheduler(0), os.sched_getparam(0)) if hasattr(os, "sched_getscheduler") else None
+    try:
+        yield
+    finally:
+        if before and os.sched_getscheduler(0) != before[0]:
+            os.sched_setscheduler(0, *before)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..codec.av1 import TEMPORAL_DELIMITER
 from ..codec.picture import Picture, Size
+from ..codec.threads import priority_kept
 from ..protocol.errors import LipwireError
 
 MAJOR_VERSION = b"v4."  # whose structures are declared below
@@ -65,7 +66,8 @@ class SvtEncoder:
         self._handle, self._count, self.size = c_void_p(), 0, size
         self._svt = svt = library()
         handle, configuration = c_void_p(), ctypes.create_string_buffer(_CONFIGURATION_BYTES)
-        _check(svt.svt_av1_enc_init_handle(byref(handle), configuration))
+        with priority_kept():
+            _check(svt.svt_av1_enc_init_handle(byref(handle), configuration))
         for setting in f"{SETTINGS}:w={size[0]}:h={size[1]}:preset={preset}".encode().split(b":"):
             _check(svt.svt_av1_enc_parse_parameter(configuration, *setting.split(b"=")))
         _check(svt.svt_av1_enc_set_parameter(handle, configuration))

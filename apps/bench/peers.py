@@ -9,6 +9,7 @@ from itertools import chain
 import av
 
 from ...codec.picture import Picture, Size, pack_i420, unpack_i420
+from ...codec.threads import priority_kept
 from .stopwatch import Stopwatch
 
 os.environ.setdefault("SVT_LOG", "0")
@@ -65,7 +66,8 @@ def encode(
     (context.width, context.height), context.pix_fmt = size, "yuv420p"
     context.time_base, context.framerate, context.thread_count, context.bit_rate = 1 / rate, rate, 1, 0
     context.options = peer.options | {"crf": str(crf)}
-    context.open()
+    with priority_kept():
+        context.open()
     for number, picture in enumerate(pictures):
         frame = _frame(picture).reformat(*size, interpolation="LANCZOS")
         frame.pts = number
