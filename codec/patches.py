@@ -10,6 +10,7 @@ from enum import IntEnum
 import cv2
 import numpy as np
 
+from ..protocol.limits import MAX_PIECES
 from ..protocol.wire import Reader, sized
 from . import entropy
 from .compiled import kernel
@@ -24,6 +25,7 @@ class Unit(IntEnum):
     KEY = 0
     NEXT = 1
     REST = 2  # more of the unit that the last packet began
+    ECHO = 3  # an earlier packet's pieces, again
 
 
 class Cover(IntEnum):
@@ -56,10 +58,19 @@ def read_pieces(section: bytes) -> list[Piece]:
     reader, pieces = Reader(section, "a packet's pixels"), list[Piece]()
     while reader.remaining:
         head = reader.byte()
-        reader.require(head & 3 < 3 and head >> 2 & 3 < 3 and len(pieces) < 5, "an unknown piece, or too many")
+        reader.require(head >> 2 & 3 < 3 and len(pieces) < MAX_PIECES, "an unknown piece, or too many")
         data = reader.rest() if head & 0x80 else reader.sized()
         pieces.append(Piece(Unit(head & 3), Cover(head >> 2 & 3), head >> 4 & 3, bool(head & 0x40), data))
     return pieces
+
+
+def write_echo(back: int, section: bytes) -> bytes:
+    """A piece that repeats the section of the packet `back` before its own."""
+    return bytes([Unit.ECHO | back - 1 << 4]) + sized(section)
+
+
+def read_echoes(section: bytes) -> dict[int, bytes]:
+    return {piece.frame + 1: piece.data for piece in read_pieces(section) if piece.unit == Unit.ECHO}
 
 
 def mask_grid(size: Size) -> Size:

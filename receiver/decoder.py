@@ -152,6 +152,8 @@ class Decoder:
             self._wardrobe.receive(packet.parcel)
         if self._next is None:
             self._next = packet.index
+        if packet.pixels is not None:
+            self._pixels.stragglers.offer(packet.index, packet.pixels)
         if packet.index >= self._next:
             self._waiting[packet.index] = packet
             if len(self._waiting) > MAX_WAITING_PACKETS:
@@ -172,15 +174,14 @@ class Decoder:
         return sound
 
     def _play_frames(self, index: int, packet: Packet | None, times: list[float]) -> list[Frame]:
-        arrivals = {}
         if packet is None:
-            self._pixels.lose()
+            arrivals = self._pixels.miss(index, len(times))
         else:
             self._view = read_view(packet.view)
             avatar = self._wardrobe.get(self._view.avatar)
             if avatar is not None and (self._animator is None or self._animator.avatar is not avatar):
                 self._animator = Animator(avatar, self._expression)
-            arrivals = self._pixels.read(packet.pixels, len(times))
+            arrivals = self._pixels.read(index, packet.pixels, len(times))
             self._in_voice = packet.weights is None and packet.pixels is None if times else self._in_voice
         if not times:
             return []

@@ -13,6 +13,7 @@ from ..codec.picture import GREY, Picture, Planes, Size, resize, scaled_size, si
 from ..protocol.errors import BadData
 from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
 from ..protocol.wire import Reader
+from .stragglers import PATIENCE_PACKETS, Stragglers
 
 FLOW_SIDE = 192
 STALE_FADE = 0.6  # a packet
@@ -50,6 +51,8 @@ class PixelReceiver:
         self._flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
         self._flow.setFinestScale(1)
         self._flow.setVariationalRefinementIterations(2)
+        self.stragglers = Stragglers()
+        self._cover = Cover.NONE  # of the last piece, whether or not it could be decoded
         self._patch: Patch | None = None
         self._last_shown: Planes | None = None
         self.fresh = True  # whether the patch in view is as the sender meant
@@ -64,20 +67,44 @@ class PixelReceiver:
 
     @property
     def wants_key(self) -> bool:
-        return self._decoder is None and self._partial is None and self.hides_much
+        return self._decoder is None and self._partial is None and (self.hides_much or self._cover != Cover.NONE)
 
     def lose(self) -> None:
         self._decoder = self._partial = None
+        self.stragglers.missed.clear()
 
-    def read(self, section: bytes | None, frames: int) -> dict[int, Patch | None]:
+    def miss(self, index: int, frames: int) -> dict[int, Patch | None]:
+        """This packet is not here. It may only be late, as a key picture is on a thin link."""
+        self.stragglers.missed.append(index)
+        arrivals = self._catch_up(index, frames)
+        if len(self.stragglers.missed) > PATIENCE_PACKETS:
+            self.lose()
+        return arrivals
+
+    def read(self, index: int, section: bytes | None, frames: int) -> dict[int, Patch | None]:
         """The patch that each frame brings. No section turns the layer off."""
+        late = self._catch_up(index, frames)
+        if self.stragglers.missed:
+            self.lose()
+        return self._read(section, frames) or late
+
+    def _catch_up(self, index: int, frames: int) -> dict[int, Patch | None]:
+        arrivals: dict[int, Patch | None] = {}
+        for missed, section in self.stragglers.caught_up():
+            if patches := self._read(section, frames):
+                newest = patches[max(patches)]
+                arrivals = patches if missed == index else {0: newest and newest.aged()}
+        return arrivals
+
+    def _read(self, section: bytes | None, frames: int) -> dict[int, Patch | None]:
         arrivals: dict[int, Patch | None] = {}
         if section is None:
             self.lose()
+            self._cover = Cover.NONE
             return {frames - 1: None}
         try:
             for piece in read_pieces(section):
-                if patch := self._take(piece):
+                if piece.unit != Unit.ECHO and (patch := self._take(piece)):
                     late = piece.unit == Unit.REST
                     arrivals[0 if late else min(piece.frame, frames - 1)] = patch.aged() if late else patch
         except BadData:
@@ -112,7 +139,7 @@ class PixelReceiver:
                 self.lose()
                 return None
             piece = Piece(begun.unit, begun.cover, 0, piece.unfinished, begun.data + piece.data)
-        self._partial = piece if piece.unfinished else None
+        self._partial, self._cover = piece if piece.unfinished else None, piece.cover
         if piece.unfinished:
             return None
         if piece.unit == Unit.KEY:

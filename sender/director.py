@@ -8,8 +8,10 @@ import numpy as np
 from ..codec.avatar import Avatar
 from ..codec.patches import KEY_PERIOD, Cover, mask_grid, masked
 from ..codec.picture import Picture, Planes, Size, signed
+from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
 from .casting import Casting
+from .echoes import Echoes
 from .face_points import on_mesh
 from .judge import TAKE_UP, USELESS, Verdict, judge
 from .performer import Performer
@@ -28,7 +30,8 @@ WEIGHT_FILL = 0.98
 SECTION_OVERHEAD = 2
 PIXEL_RESERVE = 0.1
 REFRESH_BYTES = (130, 260)  # a packet, from which weights can afford to heal in 2 packets, and in 1
-LOSSY, LOSSY_KEY_PERIOD = 0.03, 2  # a lost picture freezes all until the next key
+CALL_KEY_PERIOD, CALL_KEY_PACKETS = 2500, 2.7  # a call's receiver asks for a key picture when it needs one
+LOSSY, LOSS_MEMORY = 0.03, 0.98  # the memory is a report's: a lull by chance must not end the precautions
 
 
 @dataclass
@@ -54,20 +57,21 @@ class Director:
         self, size: Size, frame_rate: Fraction, avatar: Avatar | None, mode: str, live: bool, share: float
     ) -> None:
         self._share = share  # bytes a packet, lately
-        self._signer = mode == "signer"
+        self._signer, self._in_call = mode == "signer", live and mode != "signer"
         self._every_packet_has_frames = frame_rate * PACKET_SECONDS >= 1
         self._performer = Performer(avatar._model, size) if avatar else None
         self.number = 0  # of the avatar in use
         self._finder = FaceFinder() if avatar or mode == "face" else None
         self.casting = Casting(size, frame_rate, mode == "face", live)
         self._pixels = PixelSender(size, fluid=self._signer, hurry=live)
+        self._echoes = Echoes()
         self._seen: list[_Seen] = []
         self._trusted, self._lenience = False, SIGNER_LENIENCE if self._signer else 1.0
         self._verdict: Verdict | None = None
         self._doubt = self._left_to_code = self._wrong = self._error = 0.0  # running means of the verdicts
         self._until_audition = self._reviews = 0
         self._whole = np.ones(mask_grid(size)[::-1], bool)
-        self.loss = 0.0  # as the receiver reports it
+        self._loss = 0.0  # as the receiver reports it
         self.reserves = 0.0, 0.0  # bytes that each coming packet would like, and that it needs
 
     def see(self, picture: Picture, hands: np.ndarray | None = None) -> None:
@@ -83,8 +87,11 @@ class Director:
     def see_again(self) -> None:
         self._seen.append(self._seen[-1])
 
-    def want_key(self) -> None:
-        self._pixels.want_key()
+    def heed(self, report: Report) -> None:
+        self._loss, self.casting.courier.confirmed = max(report.loss, LOSS_MEMORY * self._loss), report.parcel
+        self._echoes.heed(self._loss)
+        if report.wants_key:
+            self._pixels.want_key()
 
     def pause(self, share: float, room: int) -> Sections:
         """A packet with no picture. An avatar can still travel."""
@@ -113,7 +120,7 @@ class Director:
         pace = max(0.0, allowance.steady - used) / max(share - used, 1)
         pixel_share = share - parcel_share - used * self._trusted
         left = Allowance(pixel_share, pace * pixel_share, room - sections.size - SECTION_OVERHEAD)
-        self._send_pixels(sections, seen, drawn, left)
+        self._send_pixels(sections, index, seen, drawn, left)
         spare = room - sections.size - SECTION_OVERHEAD - int(pixel_share * self._pixels.running)
         if parcel := self.casting.courier.section(pace * parcel_share, share, spare):
             sections.bodies["parcel"] = parcel
@@ -162,7 +169,7 @@ class Director:
             return None
         patched = self._needs_patches() or not self._trusted
         aim = share * (WEIGHT_SHARE_BESIDE_PATCHES if patched else WEIGHT_FILL)
-        period = 4 if share < REFRESH_BYTES[0] else 2 if share < REFRESH_BYTES[1] and self.loss < LOSSY else 1
+        period = 4 if share < REFRESH_BYTES[0] else 2 if share < REFRESH_BYTES[1] and self._loss < LOSSY else 1
         period = period if self._every_packet_has_frames else 1
         room -= SECTION_OVERHEAD
         coded = performer.weights.code(index, np.array(targets), aim, room, finest_step(self._error), period)
@@ -190,7 +197,7 @@ class Director:
                 self.casting.learner.forget()
 
     def _send_pixels(
-        self, sections: Sections, seen: list[_Seen], weights: np.ndarray | None, allowance: Allowance
+        self, sections: Sections, index: int, seen: list[_Seen], weights: np.ndarray | None, allowance: Allowance
     ) -> None:
         performer, models = self._performer, dict[int, Planes]()
         if performer and weights is not None and self._trusted:
@@ -210,8 +217,15 @@ class Director:
             model = models.get(frame) or performer.draw(weights[frame])
             return tuple(r - m for r, m in zip(real, masked(model, ~cells))), cells
 
-        self._pixels.key_period = KEY_PERIOD if self.loss < LOSSY or self._trusted else LOSSY_KEY_PERIOD
-        sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
+        if self._trusted or not self._in_call:
+            self._pixels.key_period, self._pixels.rare_key_bytes = KEY_PERIOD, 0
+            sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
+        else:
+            echoes, allowance = self._echoes.before(index, allowance)
+            self._pixels.key_period = CALL_KEY_PERIOD
+            self._pixels.rare_key_bytes = CALL_KEY_PACKETS * (self._share + allowance.share)
+            self._echoes.note(index, own := self._pixels.section(len(seen), source, allowance))
+            sections.bodies["pixels"] = echoes + own
 
     def _take_delivery(self) -> None:
         if arrival := self.casting.arrival():

@@ -145,9 +145,7 @@ class Encoder:
     def _heed(self, report: Report, bitrate: int) -> None:
         """Take a call's feedback."""
         self.bitrate = bitrate
-        self._director.loss, self._director.casting.courier.confirmed = report.loss, report.parcel
-        if report.wants_key:
-            self._director.want_key()
+        self._director.heed(report)
 
     @property
     def _lowest_bitrate(self) -> int:

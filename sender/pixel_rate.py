@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..codec.patches import KEY_PERIOD
 from ..codec.picture import Size, scaled_size
 from .svt import MAX_QUANTISER
 
@@ -19,7 +20,9 @@ BYTES_FOR_A_PICTURE = 520  # a packet, at 512 x 512: with fewer, interpolating i
 FLUID_PICTURES, FLUID_LINES = 2.5, 288  # 20.8 pictures a second
 MAX_RISE, MAX_FALL = 7.0, 2.0  # of the quantiser, a packet. A fall costs a burst, since all is refined.
 REACTION = 0.35
-MAX_REFINEMENT = 12  # under the planned quantiser: a still moment must not leave it too fine for the next move
+# Under the planned quantiser. A still moment must not leave it too fine for the next move, but with
+# rare key pictures, refining is the only way to use the rate.
+MAX_REFINEMENT, RARE_KEY_REFINEMENT = 12, 30
 CAUTION, ACTIVITY_EXPONENT = 1.7, 1.0
 MAX_SOFTNESS = 1.5  # in levels, for when the quantiser can go no higher
 SETTLING_PACKETS = 4
@@ -107,11 +110,12 @@ class PixelRate:
         aim = max(1.0, FILL * min(steady, beside_key))
         wanted = self._planned + STEPS_TO_HALVE * float(np.log2(self.pictures * self._recent / aim))
         highest = min(self._quantiser + MAX_RISE, MAX_QUANTISER + MAX_SOFTNESS * STEPS_TO_HALVE)
-        lowest = max(min(self._quantiser, MAX_QUANTISER + 6) - MAX_FALL, self._planned - MAX_REFINEMENT, MIN_QUANTISER)
+        finest = self._planned - (RARE_KEY_REFINEMENT if period > KEY_PERIOD else MAX_REFINEMENT)
+        lowest = max(min(self._quantiser, MAX_QUANTISER + 6) - MAX_FALL, finest, MIN_QUANTISER)
         self._quantiser = min(max(wanted, lowest), highest)
         return self.pictures if self._fluid or wanted < MAX_QUANTISER + 3 else max(1, self.pictures - 1)
 
-    def wants_restart(self, age: int, share: float, period: int, room: int) -> bool:
+    def wants_restart(self, age: int, share: float, period: int, room: float) -> bool:
         if self.level is None or age < SETTLING_PACKETS:
             return False
         if self._needed(period) < IDLING * share:

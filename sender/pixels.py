@@ -47,6 +47,7 @@ class PixelSender:
         self._owed = 0.0  # pictures
         self._age = 0  # packets since the key picture
         self.key_period = KEY_PERIOD
+        self.rare_key_bytes = 0.0  # that a key picture may take in any case, if it sets the size for a long time
         self.shown = Cover.NONE  # by the last picture that was sent in full
 
     @property
@@ -76,7 +77,7 @@ class PixelSender:
         self._age += 1
         room = allowance.room - self._send(pieces, allowance.room)
         due = self._encoder is None or self._age >= self.key_period
-        due = due or self._rate.wants_restart(self._age, allowance.share, self.key_period, room)
+        due = due or self._rate.wants_restart(self._age, allowance.share, self.key_period, self.rare_key_bytes or room)
         self._owed += (
             self._rate.pictures if due else self._rate.pace(allowance.share, allowance.steady, self.key_period)
         )
@@ -118,6 +119,7 @@ class PixelSender:
         level, aim = self._rate.plan(share, self.key_period)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
         most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - SLACK_PACKETS * share, 2 * share))
+        most = max(most, self.rare_key_bytes)
         for attempt in range(1, KEY_ATTEMPTS + 1):
             data, wanted = self._start(planes, level), min(aim or most, 0.92 * most)
             better = self._rate.bounded(level + float(np.clip(np.log2(wanted / len(data)), -3, 2)))

@@ -2,8 +2,9 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from lipwire import BadData, Decoder, LipwireError
-from support import decode, encode, likeness
+from lipwire import BadData, Decoder, Encoder, LipwireError
+from lipwire.protocol.datagram import Report
+from support import account_of, decode, encode, likeness
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,32 @@ def test_real_pixels_heal_within_two_seconds(car):
     healed = [index for index, frame in enumerate(lossy) if frame.time > 4 * 0.12 + 2]
     assert lossy[12].origin == "concealed"
     assert all(np.array_equal(clean[index].picture.y, lossy[index].picture.y) for index in healed)
+
+
+def test_a_late_packet_does_not_break_the_pixels_after_it(car):
+    header, packets = encode(car.part(0, 40), None, bitrate=16_000)
+    decoder, frames = Decoder(header), []
+    for arriving in ([0], [1], [], [], [2, 3, 4], [5], [6]):
+        for index in arriving:
+            decoder.receive(packets[index])
+        frames += decoder.play().frames
+    assert frames[8].origin == "concealed" and frames[-1].origin == "tracked" and not decoder._pixels.wants_key
+    assert np.array_equal(frames[-1].picture.y, decode(header, packets)[len(frames) - 1].picture.y)
+
+
+def test_a_lossy_calls_echoes_carry_real_pixels_over_two_lost_packets(car):
+    encoder = Encoder(car.size, car.frame_rate, bitrate=24_000, sound=False, _live=True)
+    encoder._heed(Report(0.1, 0, 24_000, 0, False), 24_000)
+    packets = [packet for picture in car.pictures() for packet in encoder.add_picture(picture)] + encoder.finish()
+    clean, two, three = (decode(encoder.header, without(packets, *range(24, stop)))[-1] for stop in (24, 26, 27))
+    assert np.array_equal(two.picture.y, clean.picture.y) and (two.origin, three.origin) == ("tracked", "concealed")
+    assert account_of(encoder.header, packets).peak_bitrate <= 24_000
+
+
+def test_a_receiver_that_missed_the_first_key_picture_asks_for_one(car):
+    header, packets = encode(car.part(0, 20), None, bitrate=16_000)
+    list((decoder := Decoder(header)).decode(packets[2:4]))
+    assert decoder._pixels.wants_key
 
 
 def test_the_wrong_avatar_is_refused(stream, car_avatar):
