@@ -7,7 +7,7 @@ from .pixels import Allowance
 
 MOST_ECHOES = 2
 ECHO_LOSSES = (0.01, 0.035)  # at which each echo starts
-OPENING_PACKETS = 40  # until the link is known, what room there is goes to echoes
+OPENING_PACKETS = 30  # until the link is known, echoes that fit in half a packet's share are sent anyway
 
 
 class Echoes:
@@ -24,9 +24,11 @@ class Echoes:
     def before(self, index: int, allowance: Allowance) -> tuple[bytes, Allowance]:
         """The pieces that go before this packet's own, and what is left for those and their echoes to come."""
         room, copies = allowance.room, 1 + self._count
-        reach, pieces = MOST_ECHOES if index < OPENING_PACKETS else self._count, b""
+        spare, pieces = min(room, allowance.share / 2) if index < OPENING_PACKETS else 0, b""
         for earlier, section in self._recent:
-            if index - earlier <= reach and len(pieces + (echo := write_echo(index - earlier, section))) <= room:
+            back = index - earlier
+            echo = write_echo(back, section) if back <= MOST_ECHOES else b""
+            if len(pieces + echo) <= (room if back <= self._count else spare):
                 pieces += echo
         room = min(room - len(pieces), 2 * room // (1 + copies))
         return pieces, Allowance(allowance.share / copies, allowance.steady / copies, room)
