@@ -12,13 +12,13 @@ from lipwire.codec import chunks, weights
 from lipwire.codec.avatar import frame_chunk
 from lipwire.codec.layer import LIGHT_MODES, Layer, Segment
 from lipwire.codec.listener import INPUTS, Listener
-from lipwire.codec.patches import mask_grid
+from lipwire.codec.patches import mask_grid, write_echo
 from lipwire.codec.phones import write_phones
 from lipwire.codec.picture import per_plane
 from lipwire.codec.sound import SoundEncoder
 from lipwire.codec.speech import Controls, controls_chunk, listener_chunk, trisemes_chunk
 from lipwire.protocol.container import write_container
-from lipwire.protocol.packet import Packet, View, frames_of, write_end, write_packet, write_view
+from lipwire.protocol.packet import Packet, View, frames_of, read_packet, write_end, write_packet, write_view
 from lipwire.protocol.stream import Header, write_header
 from lipwire.protocol.wire import sized
 from lipwire.sender.courier import Courier
@@ -71,7 +71,7 @@ def make_avatar():
 
 
 def make_stream(avatar):
-    """Weights, a patch, whole pixels, a loss, voice, then the same avatar sent in parcels and used again."""
+    """Weights, a patch, whole pixels, an echo, a loss, voice, then the same avatar in parcels, used again."""
     opus, pixels, courier = SoundEncoder(8000), PixelSender(SIZE), Courier(acknowledged=False)
     cells, before, number = np.zeros(mask_grid(SIZE)[::-1], bool), np.zeros(2 * WEIGHTS, np.int64), 0
     cells[3:9, 4:12] = True
@@ -93,6 +93,8 @@ def make_stream(avatar):
             sections["pixels"] = pixels.section(
                 count, lambda _, patch=patch: patch, Allowance(100, 100, 60 if index == 2 else 900)
             )
+        if index == 7:
+            sections["pixels"] = write_echo(1, read_packet(packets[6]).pixels) + sections["pixels"]
         if courier.busy:
             sections["parcel"] = courier.section(1400, 1400, 1400)
         if delivery := courier.delivered():
@@ -101,7 +103,7 @@ def make_stream(avatar):
         packets.append(
             write_packet(Packet(index, end=write_end(2, 900) if index == 15 else None, view=view, **sections))
         )
-    del packets[9]
+    del packets[9], packets[6]
     return write_header(Header(SIZE, RATE, avatar=avatar._name)) + b"".join(map(sized, packets))
 
 
