@@ -87,7 +87,8 @@ class Runner:
         def sweep(near: list[Point] | None) -> asyncio.Future:
             return asyncio.gather(*(run(sweeps.sweep, clip, subject.marks, n, reach * tops[n], near) for n in tops))
 
-        sweeping = sweep([] if settings.quick else None)
+        # A quick sweep starts before our qualities are known, and is finished once they are.
+        sweeping = sweep([{"bitrate": cap, "vmaf": 0} for cap in settings.rates[:1]] if settings.quick else None)
         enrolment: Result = {"note": "Coded with no avatar."}
         if settings.with_avatar:
             subject, enrolment = await run(jobs.with_avatar, case, subject, footage, fresh=True)

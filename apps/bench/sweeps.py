@@ -72,7 +72,8 @@ def _lies_between(point: Point, low: Point, high: Point) -> bool:
 def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, near: list[Point] | None = None) -> list[Point]:
     """From the lowest quality up, until the rate passes `top_rate`.
 
-    With `near`, every other CRF is skipped, except beside those points, where a chord would understate the peer.
+    With `near`, only until those points are passed, and at every other CRF, except beside them, where a chord
+    would understate the peer.
     """
     with clip.path.open("rb") as file:
         content = hashlib.file_digest(file, "sha256").hexdigest()
@@ -98,6 +99,7 @@ def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, near: list[
                 points.append(cached(scale, peer.crfs[place - 1]))
             # Once a larger size has the range covered and is ahead or level, finer coding of this one cannot win.
             rival = score_at(larger, point["bitrate"]) if point["vmaf"] is not None else None
-            if point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival):
+            passed = near and all(point["bitrate"] > p["bitrate"] and (point["vmaf"] or 0) > p["vmaf"] for p in near)
+            if passed or point["bitrate"] > top_rate or (rival is not None and point["vmaf"] < rival):
                 break
     return [point for point in points if point["vmaf"] is not None]
