@@ -18,6 +18,7 @@ from .picture import Planes, Size
 
 MASK_CELLS = 20  # along the longer side
 KEY_PERIOD = 17  # packets: a loss is healed within 2 s, and no 2 s window holds two key pictures
+CUT_LEVELS = 30  # of mean change in luma, from which two pictures are different scenes
 _MASK_ODDS = (40, 1400, 1400, 3900)  # of a set cell, by the cells to its left and above
 
 
@@ -96,6 +97,10 @@ def read_mask(reader: Reader, size: Size) -> np.ndarray:
     data, cells = np.frombuffer(reader.sized(), np.uint8).copy(), np.zeros(mask_grid(size)[::-1], bool)
     _code_mask(entropy.reader(data), data, cells)
     return cells
+
+
+def is_cut(before: np.ndarray, after: np.ndarray) -> bool:
+    return bool(np.abs(np.subtract(before[::8, ::8], after[::8, ::8], dtype=np.float32)).mean() > CUT_LEVELS)
 
 
 def cover_of(cells: np.ndarray) -> Cover:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..codec.av1 import Av1Decoder
 from ..codec.av1_headers import HeaderModel
-from ..codec.patches import Cover, Piece, Unit, mask_grid, masked, read_mask, read_pieces
+from ..codec.patches import Cover, Piece, Unit, is_cut, mask_grid, masked, read_mask, read_pieces
 from ..codec.picture import GREY, Picture, Planes, Size, resize, scaled_size, signed
 from ..protocol.errors import BadData
 from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
@@ -159,6 +159,8 @@ class PixelReceiver:
     def _between(self, patch: Patch | None, shown: Planes | None, count: int) -> list[Patch | None]:
         """Patches for the frames before this one, moved along the flow between the two shown pictures."""
         before, shares = self._patch, [(place + 1) / (count + 1) for place in range(count)]
+        if patch and patch.whole and shown and self._last_shown and is_cut(self._last_shown[0], shown[0]):
+            return [before] * count
         if before is None or patch is None or shown is None or self._last_shown is None or not count:
             if patch is not None:
                 return [

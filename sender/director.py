@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..codec.avatar import Avatar
-from ..codec.patches import KEY_PERIOD, Cover, mask_grid, masked
+from ..codec.patches import KEY_PERIOD, Cover, is_cut, mask_grid, masked
 from ..codec.picture import Picture, Planes, Size, signed
 from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
@@ -40,6 +40,7 @@ class _Seen:
     face: np.ndarray | None
     weights: np.ndarray | None
     hands: np.ndarray | None  # cells that must be real pixels
+    after_cut: bool
 
 
 @dataclass
@@ -66,6 +67,7 @@ class Director:
         self._pixels = PixelSender(size, fluid=self._signer, hurry=live)
         self._echoes = Echoes()
         self._seen: list[_Seen] = []
+        self._last: Picture | None = None
         self._trusted, self._lenience = False, SIGNER_LENIENCE if self._signer else 1.0
         self._verdict: Verdict | None = None
         self._doubt = self._left_to_code = self._wrong = self._error = 0.0  # running means of the verdicts
@@ -80,12 +82,13 @@ class Director:
             self._audition(self._performer, picture, face)
         tracking = self._performer and (self._trusted or self._handing_over())
         weights = self._performer.track(picture, face) if self._performer and tracking else None
-        self._seen.append(_Seen(picture, face, weights, hands))
+        self._seen.append(_Seen(picture, face, weights, hands, is_cut((self._last or picture).y, picture.y)))
+        self._last = picture
         if self.casting.learner:
             self.casting.learner.see(picture, face)
 
     def see_again(self) -> None:
-        self._seen.append(self._seen[-1])
+        self._seen.append(replace(self._seen[-1], after_cut=False))
 
     def heed(self, report: Report) -> None:
         self._loss, self.casting.courier.confirmed = max(report.loss, LOSS_MEMORY * self._loss), report.parcel
@@ -217,14 +220,15 @@ class Director:
             model = models.get(frame) or performer.draw(weights[frame])
             return tuple(r - m for r, m in zip(real, masked(model, ~cells))), cells
 
+        cut = max((frame for frame, each in enumerate(seen) if each.after_cut), default=None)
         if self._trusted or not self._in_call:
             self._pixels.key_period, self._pixels.rare_key_bytes = KEY_PERIOD, 0
-            sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance)
+            sections.bodies["pixels"] = self._pixels.section(len(seen), source, allowance, cut)
         else:
             echoes, allowance = self._echoes.before(index, allowance)
             self._pixels.key_period = CALL_KEY_PERIOD
             self._pixels.rare_key_bytes = CALL_KEY_PACKETS * (self._share + allowance.share)
-            self._echoes.note(index, own := self._pixels.section(len(seen), source, allowance))
+            self._echoes.note(index, own := self._pixels.section(len(seen), source, allowance, cut))
             sections.bodies["pixels"] = echoes + own
 
     def _take_delivery(self) -> None:

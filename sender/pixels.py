@@ -72,7 +72,8 @@ class PixelSender:
         if self._age >= KEY_ANSWER_PACKETS:
             self._age = self.key_period
 
-    def section(self, frames: int, source: Source, allowance: Allowance) -> bytes:
+    def section(self, frames: int, source: Source, allowance: Allowance, cut: int | None = None) -> bytes:
+        """`cut` is the first frame of a new scene. Coding that one keeps the cut in step with the sound."""
         pieces: list[Piece] = []
         self._age += 1
         room = allowance.room - self._send(pieces, allowance.room)
@@ -87,6 +88,7 @@ class PixelSender:
             if self._unsent is not None or room < 3 * PIECE_OVERHEAD:
                 break
             frame = -(-frames * (place + 1) // count) - 1
+            frame = cut if cut is not None and -(-frames * place // count) <= cut <= frame else frame
             planes, cells = source(frame)
             activity = self._activity(planes[0])
             if not due:

@@ -18,6 +18,9 @@ PROMPTS = (
     ("Read aloud: “She chose a huge orange jacket with three yellow buttons.”", 6),
     ("Read aloud: “How often do young boys enjoy walking our good old dog?”", 6),
     ("Read aloud: “Please move my very heavy map away from the blue sofa.”", 6),
+    ("Read aloud: “Put the fresh vegetables into a small wooden bowl, then serve them.”", 6),
+    ("Read aloud: “My brother usually watches the evening news with a warm cup of tea.”", 6),
+    ("Read aloud: “Would you rather go fishing by the river, or jump in the pool?”", 6),
     ("Turn your head slowly to each side, then up and down.", 7),
     ("Smile, raise your eyebrows, and blink.", 4),
 )

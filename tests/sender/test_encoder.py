@@ -6,7 +6,7 @@ from lipwire import Avatar, Decoder, Encoder, LipwireError, Picture
 from lipwire.apps.bench.metrics import Marks, sound_scores
 from lipwire.apps.bench.model_studies import _in_another_room
 from lipwire.apps.media.reader import Recording, in_step
-from lipwire.codec.picture import signed
+from lipwire.codec.picture import flat, signed
 from lipwire.protocol.packet import read_packet
 from lipwire.sender.judge import judge
 from lipwire.sender.performer import Performer
@@ -50,6 +50,15 @@ def test_extreme_shapes_and_rates_give_a_frame_for_each_frame(size, rate):
     encoder = Encoder(size, rate, sound=False)
     frames = decode(encoder.header, coded(encoder, (drifting(n, size) for n in range(11))))
     assert len(frames) == 11 and likeness([drifting(10, size)], [frames[-1].picture]) > 24
+
+
+@pytest.mark.parametrize("cut", [40, 41, 42, 43])
+def test_a_cut_falls_on_its_own_frame(car, car_avatar, cut):
+    pictures = [p if n < cut else flat(car.size, 235) for n, p in enumerate(car.part(0, 52).pictures())]
+    for avatar in (None, car_avatar):
+        encoder = Encoder(car.size, car.frame_rate, avatar, bitrate=8000, sound=False)
+        frames = decode(encoder.header, coded(encoder, pictures), avatar)
+        assert frames[cut - 1].picture.y.mean() < 130 and frames[cut].picture.y.mean() > 220
 
 
 def test_the_encoder_is_causal(car, car_avatar):
