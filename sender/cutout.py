@@ -136,10 +136,11 @@ def _largest(mask: np.ndarray) -> np.ndarray:
 
 def _not_screen(picture: Picture, opacity: np.ndarray) -> np.ndarray | float:
     """0 on a green or blue screen, if there is one: it gives a finer edge than any matte."""
-    room = opacity < 0.01
-    if room.mean() < 0.05:
+    # Only what is just behind the person counts: further off may be black bars, or the screen's edge.
+    room = (opacity < 0.01) & (cv2.blur(opacity, (15, 15)) > 0.01)
+    if room.mean() < 0.005:
         return 1.0
-    u, v = (np.float32(np.median(plane[room][::7])) for plane in picture[1:])
+    u, v = (np.float32(np.median(plane[room])) for plane in picture[1:])
     strength = float(np.hypot(u - 128, v - 128))
     if strength < 25 or v > 122:
         return 1.0
