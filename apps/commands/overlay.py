@@ -14,17 +14,21 @@ from ..running import run_until_interrupted
 from ..terminal import note
 
 SAME_CLOCK_SECONDS = 60  # a live programme's time stamps this near the feed's are on the feed's clock
+NOTICED_SECONDS = 3
 
 
 def _burn(arguments: Namespace, supply: Supply) -> int:
     with open_programme(arguments.programme) as programme:
-        first, timeline, origin = supply.first(), Timeline(supply.fetch), None
+        first, timeline, origin, started = supply.first(), Timeline(supply.fetch), None, False
 
         def signer_at(stamp: float) -> np.ndarray | None:
-            nonlocal origin
+            nonlocal origin, started
             if origin is None and arguments.programme == STANDARD and supply.live:
                 origin = 0.0 if abs(stamp - first.time) < SAME_CLOCK_SECONDS else stamp - first.time
             origin = stamp if origin is None else origin
+            if not started and (wait := first.time + arguments.delay + origin - stamp) > NOTICED_SECONDS:
+                note(f"By the feed's clock, the signer appears {wait:.0f} s into this programme.")
+            started = True
             return timeline.at(stamp - origin - arguments.delay)
 
         return burn_in(programme, arguments.output, signer_at, arguments.corner, arguments.size)

@@ -68,7 +68,8 @@ def burn_in(
         except ValueError as error:
             raise LipwireError(f"{output.name} cannot hold the programme's sound; write a .mkv") from error
         last_pts, step = None, round(1 / (source.guessed_rate or 25) / source.time_base)
-        with suppress(KeyboardInterrupt) if programme.format.name == "mpegts" and programme.size <= 0 else ExitStack():
+        endless = (programme.size or 0) <= 0  # a pipe, which Ctrl-C is the ordinary way to end
+        with suppress(KeyboardInterrupt) if endless else ExitStack():
             for packet in programme.demux(source, *programme.streams.audio):
                 if packet.stream.index in sounds:
                     if packet.dts is not None:

@@ -1,5 +1,6 @@
 import asyncio
 import io
+import subprocess
 import time
 
 import av
@@ -9,7 +10,9 @@ import pytest
 from lipwire.apps.bench.metrics import Marks, Scorer
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.keys import PublishingKey
+from lipwire.apps.feed.timeline import Timeline
 from lipwire.apps.feed.via_nats import NatsOutlet, _connect, _subject, watch_nats
+from lipwire.apps.feed.viewer import Sign
 from lipwire.apps.media.reader import Recording
 from lipwire.protocol.wire import sized
 from PIL import Image
@@ -64,6 +67,27 @@ def test_burn_in_keeps_the_sound_and_fades_when_the_feed_ends(capsys, stream_fil
     assert len(changed) == 150 and not changed[5].any() and changed[-1].mean() < 0.001
     assert changed[30][:, 320:].mean() > 0.03 and not changed[30][:, :320].any()
     assert result.all_sound().std() == pytest.approx(sound.std(), rel=0.05)
+
+
+def test_burn_in_through_pipes(stream_file, tmp_path):
+    still = drifting(0, (640, 360))
+    with av.open(tmp_path / "in.ts", "w") as file:
+        video = file.add_stream("libx264", 25, width=640, height=360)
+        for frame in [*(av.VideoFrame.from_ndarray(still.to_rgb()) for _ in range(40)), None]:
+            file.mux(video.encode(frame))
+    command = *LIPWIRE, "overlay", stream_file, "--programme", "-", "-o", "-"
+    (tmp_path / "out.ts").write_bytes(subprocess.check_output(command, input=(tmp_path / "in.ts").read_bytes()))
+    pictures = list(Recording(tmp_path / "out.ts").pictures())
+    assert len(pictures) == 40 and (np.abs(pictures[30].y.astype(int) - still.y) > 16).mean() > 0.015
+
+
+def test_the_timeline_keeps_time_for_half_an_hour_and_across_a_restart():
+    times = [*np.arange(53_946) * 1001 / 30000, *np.arange(30) / 30]
+    signs = (Sign(time, np.array([[[n, 0, 0, 255]]]), 1 / 30) for n, time in enumerate(times))
+    timeline = Timeline(lambda: next(signs, None))
+    shown = [timeline.at(frame / 25)[0, 0, 0] for frame in range(45_020)]
+    assert max(abs(times[n] - frame / 25) for frame, n in enumerate(shown[:44_990])) < 0.02
+    assert 53_960 < shown[-1] < 53_975
 
 
 def test_errors(capsys, stream_file, tmp_path, background):
