@@ -16,6 +16,7 @@ export class Capture {
   constructor(socket, video, [width, height]) {
     this.socket = socket;
     this.video = video;
+    this.video.style.aspectRatio = `${width} / ${height}`; // so that the self view is cropped as the picture is
     this.canvas = new OffscreenCanvas(width, height);
     // A busy page must not answer a backlog of ticks with a burst of pictures.
     new Worker("ticker.js").onmessage = ({ data }) => Date.now() - data < STALE_TICK_MILLISECONDS && this.#sendPicture();

@@ -14,6 +14,7 @@ from .texture_modes import Modes, parameter_spread
 SHAPE_STEP = 0.02  # pixels, for one standard deviation of a mode
 BASIS_STEP = 5.0  # root summed squared error, for one standard deviation of a weight
 FIRST_TEXTURE_CRF, MAX_CRF = 20, 63
+OPACITY_CRF = 24
 CRF_STEPS_TO_HALVE = 11
 
 
@@ -52,7 +53,9 @@ def pack_layer(which: int, layer: Layer, modes: list[Modes], recipe: Recipe, tex
         so_far = chunks.read_layer([chunk for each in tiers for chunk in each]).mean
         missing = tuple(wanted - got for wanted, got in zip(layer.mean, so_far))
     if layer.opacity is not None:
-        tiers[0].append(chunks.opacity_chunk(layer.opacity, recipe.picture_crfs[0]))
+        # No later tier refines it, so it is not as coarse as a first picture may be.
+        crf = max(min(recipe.picture_crfs[0], OPACITY_CRF), recipe.picture_crfs[-1])
+        tiers[0].append(chunks.opacity_chunk(layer.opacity, crf))
     shape_bounds = _bounds(len(layer.shape_modes), shares if layer.opacity is not None else (1,) * len(shares))
     for tier, (start, stop) in zip(tiers, shape_bounds):
         if stop > start:

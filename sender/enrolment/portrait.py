@@ -25,7 +25,8 @@ from .stills import cut_out
 from .templates import ACTIONS, action_moves, viseme_amounts
 from .texture_modes import Modes, box_of
 
-RECIPE = replace(FULL, mesh_spacing=0.16, picture_crfs=(14,), tier_shares=(1.0,), coarseness=0.5)
+# The first tier has every mode and a coarse picture, so that a first call soon has a face.
+RECIPE = replace(FULL, mesh_spacing=0.16, picture_crfs=(48, 14), tier_shares=(1.0, 1.0), coarseness=0.5)
 REFERENCE_OPENING = 0.085  # face widths
 RIGID_SPREAD = np.array([0.03, 0.02, 0.015, 0.04, 0.08, 0.07])
 ACTION_SPREAD = 0.5
