@@ -15,6 +15,7 @@ from .vision import FaceFinder, HandFinder, Matter
 ABOVE, BELOW, BESIDE = 1.4, 6.0, 3.6
 HAND_PERIOD = 2  # frames between looks for the hands and the face
 MISFITS_TO_MOVE = 8  # looks in a row that want another framing, as when the interpreter changes
+EMPTY_SHARE, EMPTY_HASTE = 0.02, 4  # with no one in the window, the search and the move are this much quicker
 HAND_MEMORY = 6  # frames for which a hand that was lost is still kept
 BODY_BLUR = 2.0  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
 HAND_MARGIN, FACE_MARGIN = 0.04, 0.04  # of the picture's height
@@ -66,9 +67,12 @@ class Cutout:
 
     def _look_for_face(self, source: Picture) -> None:
         """A face that a hand hides, or that turns away, is taken to be where it was."""
+        empty = self._matte is not None and self._matte.mean() < EMPTY_SHARE
         face = self._faces.find(source) if self._frame else self._faces.find_afresh(source)
+        for _ in range(EMPTY_HASTE if empty else 0):
+            face = self._faces.find(source) if face is None else face
         if face is not None:
-            self._face, self._misfits = face, 0 if self._holds(face) else self._misfits + 1
+            self._face, self._misfits = face, 0 if self._holds(face) else self._misfits + 1 + EMPTY_HASTE * empty
 
     def _space(self, face: np.ndarray) -> np.ndarray:
         """The signing space, in the coded shape as far as the frame allows, as shares of the frame."""

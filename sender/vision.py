@@ -16,6 +16,13 @@ from ..codec.picture import Picture, Size, resize, scaled_size
 LANDMARKS = 468
 SEARCH_ZOOMS = ((0.5, 0.25, 0.0), (0.5, 0.25, 0.25), (0.5, 0.0, 0.1), (0.5, 0.5, 0.1), (0.3, 0.35, 0.1))
 WHOLE_FRAME = (1.0, 0.0, 0.0)
+TILE_STARTS = (0.0, 0.233, 0.467, 0.7)
+# The likely places come round between the rows of tiles, which cover the whole frame.
+SEARCH = [
+    window
+    for top in TILE_STARTS
+    for window in (WHOLE_FRAME, *SEARCH_ZOOMS, *((0.3, left, top) for left in TILE_STARTS))
+]
 
 warnings.filterwarnings("ignore", message="SymbolDatabase.GetPrototype")
 
@@ -59,8 +66,7 @@ class FaceFinder:
         found = self._find_in(rgb, self._window)
         if found is None:
             # The detector misses a small face in a wide frame, so each miss tries one more crop.
-            windows = (WHOLE_FRAME, *SEARCH_ZOOMS) if self._window != WHOLE_FRAME else SEARCH_ZOOMS
-            window = windows[self._misses % len(windows)]
+            window = SEARCH[(self._misses + (self._window == WHOLE_FRAME)) % len(SEARCH)]
             found = self._find_in(rgb, window)
             if found is not None:
                 self._window = window
@@ -69,7 +75,7 @@ class FaceFinder:
 
     def find_afresh(self, picture: Picture) -> np.ndarray | None:
         """For a picture unrelated to the last: searches everywhere, then lets the mesh settle."""
-        for _ in range(len(SEARCH_ZOOMS) + 1):
+        for _ in SEARCH:
             if self.find(picture) is not None:
                 self.find(picture)
                 return self.find(picture)

@@ -97,7 +97,7 @@ def trisemes(subject: Subject, enrolment: list[Recording]) -> list[Point]:
 def morphs(subject: Subject, _: list[Recording]) -> list[Point]:
     """Both morphs against the real frame midway between two that are four apart."""
     window: list[Shot] = []
-    errors = []  # pair x morph x (mouth, frame)
+    errors: list[list[tuple[float, float]]] = []  # pair x morph x (mouth, frame)
     for picture, face in zip(subject.clip.pictures(), subject.marks.faces):
         window = [] if face is None else [*window, Shot(picture, face, picture.y)]
         if len(window) > MORPH_FRAMES and len(errors) < MORPH_PAIRS:

@@ -7,6 +7,7 @@ import av
 import namespaces
 import numpy as np
 import pytest
+from lipwire import Encoder, Picture
 from lipwire.apps.bench.metrics import Marks, Scorer
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.keys import PublishingKey
@@ -40,6 +41,23 @@ def test_hands_come_through_under_the_cap(signer, stream):
     for source, frame in zip(signer.pictures(), decode(*stream)):
         scorer.add(source, frame.picture)
     assert scorer.scores()["hands_found"] >= 90 and account_of(*stream).peak_bitrate <= 30_000
+
+
+def test_a_small_signer_in_a_wide_frame_is_followed_to_a_new_place(signer):
+    def wide(picture, left):
+        rgb = np.full((720, 1280, 3), 140, np.uint8)
+        rgb[464:, left : left + 256] = picture.to_rgb()
+        return Picture.from_rgb(rgb)
+
+    encoder = Encoder((1280, 720), 25, mode="signer", sound=False)
+    pictures = [wide(p, 900 if n < 12 else 100) for n, p in enumerate(signer.part(0, 54).pictures())]
+    frames = decode(
+        encoder.header, [p for picture in pictures for p in encoder.add_picture(picture)] + encoder.finish()
+    )
+    for number, left in ((9, 900), (50, 100)):
+        window, shirt = frames[number].window, np.s_[580:620, left + 130 : left + 170]
+        assert window[0] < left + 60 and left + 200 < window[2] < window[0] + 700
+        assert abs(frames[number].picture.y[shirt].mean() - pictures[number].y[shirt].mean()) < 10
 
 
 def test_a_lost_sign_is_never_made_up(stream):

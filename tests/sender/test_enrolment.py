@@ -35,6 +35,7 @@ def openings(avatar, expression=None):
 
 def test_a_portrait_is_small_and_shuts_its_lips_on_p(portrait_avatar):
     shut, wide = openings(portrait_avatar)
+    assert portrait_avatar._tier_ends[0] < 15_000  # about 7 s of a first call
     assert len(bytes(portrait_avatar)) < 100_000 and shut < 0.012 and wide > 0.04
 
 
@@ -57,6 +58,14 @@ def test_key_pictures_make_a_talking_avatar(footage):
     made = enrol_clips([Recording(path) for path in sorted((footage / "studio/enroll").glob("*.mpg"))[::12]], "keys")
     shut, wide = openings(made.avatar)
     assert "key pictures" in made.method and wide > shut + 0.015
+
+
+def test_a_folder_of_mouth_shapes_makes_a_talking_avatar(studio, tmp_path):
+    for number, picture in enumerate(list(studio.part(16, 48).pictures())[::4]):
+        Image.fromarray(picture.to_rgb()).save(tmp_path / f"{number}.png")
+    made = enrol([tmp_path])
+    shut, wide = openings(made.avatar)
+    assert made.method == "8 key pictures" and wide > shut + 0.015
 
 
 def test_stills_as_people_save_them_read_alike(portrait, tmp_path):
