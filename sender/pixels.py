@@ -21,6 +21,7 @@ KEY_ANSWER_PACKETS = 5  # a request this soon after a key picture crossed it on 
 KEY_ATTEMPTS = 3
 NOISE_LEVEL = 0.3
 SLACK_PACKETS = 1.0  # of the cap, kept unspent for pictures that turn out larger than expected
+REPEATED_KEY_SHARE = 0.65
 LARGEST_KEY_SHARE = 0.65  # of a period's bytes
 
 Source = Callable[[int], tuple[Planes, np.ndarray]]  # a frame's signal and its mask
@@ -46,6 +47,7 @@ class PixelSender:
         self._last_small: np.ndarray | None = None
         self._owed = 0.0  # pictures
         self._age = 0  # packets since the key picture
+        self._asked_soon = False
         self.key_period = KEY_PERIOD
         self.rare_key_bytes = 0.0  # that a key picture may take in any case, if it sets the size for a long time
         self.shown = Cover.NONE  # by the last picture that was sent in full
@@ -70,7 +72,7 @@ class PixelSender:
 
     def want_key(self) -> None:
         if self._age >= KEY_ANSWER_PACKETS:
-            self._age = self.key_period
+            self._asked_soon, self._age = self._asked_soon or self._age < KEY_PERIOD, self.key_period
 
     def section(self, frames: int, source: Source, allowance: Allowance, cut: int | None = None) -> bytes:
         """`cut` is the first frame of a new scene. Coding that one keeps the cut in step with the sound."""
@@ -121,16 +123,18 @@ class PixelSender:
         level, aim = self._rate.plan(share, self.key_period)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
         most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - SLACK_PACKETS * share, 2 * share))
-        most = max(most, self.rare_key_bytes)
-        for attempt in range(1, KEY_ATTEMPTS + 1):
+        # One that is asked for soon after the last shares the cap's window with it.
+        most = max(most, self.rare_key_bytes * (REPEATED_KEY_SHARE if self._asked_soon else 1))
+        attempts = KEY_ATTEMPTS + 1 if self.rare_key_bytes else KEY_ATTEMPTS - self._hurry
+        for attempt in range(1, attempts + 1):
             data, wanted = self._start(planes, level), min(aim or most, 0.92 * most)
             better = self._rate.bounded(level + float(np.clip(np.log2(wanted / len(data)), -3, 2)))
             fits = len(data) <= most and (aim is None or 0.8 < len(data) / wanted < 1.25)
-            if fits or attempt == KEY_ATTEMPTS - self._hurry or better == level:
+            if fits or attempt == attempts or better == level:
                 break
             level = better
         self._rate.key_coded(level, len(data))
-        self._headers, self._age = HeaderModel(), 0
+        self._headers, self._age, self._asked_soon = HeaderModel(), 0, False
         return data
 
     def _start(self, planes: Planes, level: float) -> bytes:
