@@ -122,7 +122,7 @@ class PixelSender:
     def _key(self, planes: Planes, share: float, room: int) -> bytes:
         level, aim = self._rate.plan(share, self.key_period)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
-        most = min(LARGEST_KEY_SHARE * share * max(self.key_period, 2), max(room - SLACK_PACKETS * share, 2 * share))
+        most = min(LARGEST_KEY_SHARE * share * self.key_period, max(room - SLACK_PACKETS * share, 2 * share))
         # One that is asked for soon after the last shares the cap's window with it.
         most = max(most, self.rare_key_bytes * (REPEATED_KEY_SHARE if self._asked_soon else 1))
         attempts = KEY_ATTEMPTS + 1 if self.rare_key_bytes else KEY_ATTEMPTS - self._hurry

@@ -32,6 +32,10 @@ def refusal(capsys, *arguments):
     return errors
 
 
+def coded(encoder, pictures):
+    return [packet for picture in pictures for packet in encoder.add_picture(picture)] + encoder.finish()
+
+
 def encode(recording, avatar, **options):
     encoder = encoder_for(recording, avatar, **options)
     return encoder.header, list(packets_of(recording, encoder))

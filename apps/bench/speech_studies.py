@@ -100,8 +100,9 @@ def morphs(subject: Subject, _: list[Recording]) -> list[Point]:
     errors: list[list[tuple[float, float]]] = []  # pair x morph x (mouth, frame)
     for picture, face in zip(subject.clip.pictures(), subject.marks.faces):
         window = [] if face is None else [*window, Shot(picture, face, picture.y)]
-        if len(window) > MORPH_FRAMES and len(errors) < MORPH_PAIRS:
+        if len(window) > MORPH_FRAMES:
             first, real, last = window[0], window[MORPH_FRAMES // 2], window[-1]
+            window = [last]
             moved = np.abs(last.face - first.face)[points.at(points.RIGID), :2].mean()
             if moved < CUT_DISTANCE * points.face_width(first.face):
                 made = (morph(first, last).at(0.5) for morph in (FlowMorph, LandmarkMorph))
@@ -111,7 +112,8 @@ def morphs(subject: Subject, _: list[Recording]) -> list[Point]:
                         for p in made
                     ]
                 )
-        window = window[-1:] if len(window) > MORPH_FRAMES else window
+        if len(errors) == MORPH_PAIRS:
+            break
     if not errors:
         raise LipwireError("it needs a steady face")
     means = zip(("flow", "landmarks"), np.mean(errors, 0))

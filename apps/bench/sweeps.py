@@ -64,9 +64,7 @@ def _run(clip: Recording, marks: Marks, name: str, scale: int, crf: int) -> Poin
 
 
 def _lies_between(point: Point, low: Point, high: Point) -> bool:
-    return low["bitrate"] < point["bitrate"] < high["bitrate"] or (low["vmaf"] or 0) < point["vmaf"] < (
-        high["vmaf"] or 0
-    )
+    return any((low[key] or 0) < point[key] < (high[key] or 0) for key in ("bitrate", "vmaf"))
 
 
 def sweep(clip: Recording, marks: Marks, name: str, top_rate: float, near: list[Point] | None = None) -> list[Point]:

@@ -19,16 +19,16 @@ NOTICED_SECONDS = 3
 
 def _burn(arguments: Namespace, supply: Supply) -> int:
     with open_programme(arguments.programme) as programme:
-        first, timeline, origin, started = supply.first(), Timeline(supply.fetch), None, False
+        first, timeline, origin = supply.first(), Timeline(supply.fetch), None
 
         def signer_at(stamp: float) -> np.ndarray | None:
-            nonlocal origin, started
-            if origin is None and arguments.programme == STANDARD and supply.live:
-                origin = 0.0 if abs(stamp - first.time) < SAME_CLOCK_SECONDS else stamp - first.time
-            origin = stamp if origin is None else origin
-            if not started and (wait := first.time + arguments.delay + origin - stamp) > NOTICED_SECONDS:
-                note(f"By the feed's clock, the signer appears {wait:.0f} s into this programme.")
-            started = True
+            nonlocal origin
+            if origin is None:
+                origin = stamp
+                if arguments.programme == STANDARD and supply.live:
+                    origin = 0.0 if abs(stamp - first.time) < SAME_CLOCK_SECONDS else stamp - first.time
+                if (wait := first.time + arguments.delay + origin - stamp) > NOTICED_SECONDS:
+                    note(f"By the feed's clock, the signer appears {wait:.0f} s into this programme.")
             return timeline.at(stamp - origin - arguments.delay)
 
         return burn_in(programme, arguments.output, signer_at, arguments.corner, arguments.size)

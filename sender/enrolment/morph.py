@@ -72,19 +72,19 @@ class LandmarkMorph:
         return Picture(*(cv2.addWeighted(a, 1 - share, b, share, 0) for a, b in zip(*warped)))
 
 
-def _between(first: Shot, second: Shot, flow: FlowMorph, share: float) -> Shot:
+def _between(first: Shot, second: Shot, flow: FlowMorph, marks: LandmarkMorph, share: float) -> Shot:
     """Landmarks do a little better on the lips (`bench --study morphs`), and only flow follows hair and clothes."""
     face = (first.face + share * (second.face - first.face)).astype(np.float32)
     margin = 2 * int(MOUTH_MARGIN * points.face_width(face) / 2) + 1
     lips = cv2.convexHull(face[points.at(points.LIPS), :2].astype(np.int32))
     mouth = cv2.fillConvexPoly(np.zeros(first.matte.shape, np.float32), lips, 1)
     mouth = cv2.blur(cv2.dilate(mouth, np.ones((2 * margin, 2 * margin), np.uint8)), (margin, margin)).clip(0, 1)
-    planes = zip(LandmarkMorph(first, second).at(share), flow.at(share), per_plane(mouth))
+    planes = zip(marks.at(share), flow.at(share), per_plane(mouth))
     picture = Picture(*(cv2.blendLinear(inner, outer, mask, 1 - mask) for inner, outer, mask in planes))
     return Shot(picture, face, cv2.addWeighted(first.matte, 1 - share, second.matte, share, 0))
 
 
 def transition(first: Shot, second: Shot, count: int) -> list[Shot]:
     """`count` shots strictly between the two."""
-    flow = FlowMorph(first, second)
-    return [_between(first, second, flow, share) for share in np.linspace(0, 1, count + 2)[1:-1].tolist()]
+    flow, marks = FlowMorph(first, second), LandmarkMorph(first, second)
+    return [_between(first, second, flow, marks, share) for share in np.linspace(0, 1, count + 2)[1:-1].tolist()]

@@ -17,7 +17,7 @@ from lipwire.apps.feed.viewer import Sign
 from lipwire.apps.media.reader import Recording
 from lipwire.protocol.wire import sized
 from PIL import Image
-from support import LIPWIRE, account_of, decode, drifting, encode, free_port, refusal, run, until, write_clip
+from support import LIPWIRE, account_of, coded, decode, drifting, encode, free_port, refusal, run, until, write_clip
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +51,7 @@ def test_a_small_signer_in_a_wide_frame_is_followed_to_a_new_place(signer):
 
     encoder = Encoder((1280, 720), 25, mode="signer", sound=False)
     pictures = [wide(p, 900 if n < 12 else 100) for n, p in enumerate(signer.part(0, 54).pictures())]
-    frames = decode(
-        encoder.header, [p for picture in pictures for p in encoder.add_picture(picture)] + encoder.finish()
-    )
+    frames = decode(encoder.header, coded(encoder, pictures))
     for number, left in ((9, 900), (50, 100)):
         window, shirt = frames[number].window, np.s_[580:620, left + 130 : left + 170]
         assert window[0] < left + 60 and left + 200 < window[2] < window[0] + 700

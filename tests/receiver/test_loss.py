@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from lipwire import BadData, Decoder, Encoder, LipwireError
 from lipwire.protocol.datagram import Report
-from support import account_of, decode, encode, likeness
+from support import account_of, coded, decode, encode, likeness
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_a_late_packet_does_not_break_the_pixels_after_it(car):
 def test_a_lossy_calls_echoes_carry_real_pixels_over_two_lost_packets(car):
     encoder = Encoder(car.size, car.frame_rate, bitrate=24_000, sound=False, _live=True)
     encoder._heed(Report(0.1, 0, 24_000, 0, False), 24_000)
-    packets = [packet for picture in car.pictures() for packet in encoder.add_picture(picture)] + encoder.finish()
+    packets = coded(encoder, car.pictures())
     clean, two, three = (decode(encoder.header, without(packets, *range(24, stop)))[-1] for stop in (24, 26, 27))
     assert np.array_equal(two.picture.y, clean.picture.y) and (two.origin, three.origin) == ("tracked", "concealed")
     assert account_of(encoder.header, packets).peak_bitrate <= 24_000

@@ -10,11 +10,7 @@ from lipwire.codec.picture import flat, signed
 from lipwire.protocol.packet import read_packet
 from lipwire.sender.judge import judge
 from lipwire.sender.performer import Performer
-from support import account_of, decode, drifting, encode, likeness
-
-
-def coded(encoder, pictures):
-    return [packet for picture in pictures for packet in encoder.add_picture(picture)] + encoder.finish()
+from support import account_of, coded, decode, drifting, encode, likeness
 
 
 def test_an_avatar_beats_plain_pixels_and_quality_rises_with_the_rate(studio, studio_avatar):
