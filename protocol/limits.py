@@ -45,6 +45,9 @@ MAX_PATCH_SAMPLES = 128 << 20  # of the mean texture, in all of a layer's patche
 MAX_DERIVED_CHUNKS = 48  # those from which a reader computes a mesh, modes or textures
 MAX_PIECES = 9  # in a pixel section
 MAX_PIXEL_UNIT_BYTES = 1 << 17
+MAX_EARLY_PICTURES = 64  # of a signer's, that wait for their frames
+MAX_HIDDEN_FRAMES = 4  # that are decoded for one picture, and shown later
+MAX_FRAME_NUMBER = 1 << 34
 
 MAX_MESSAGE_BYTES = 1 << 15
 MAX_LIST_ITEMS = 32

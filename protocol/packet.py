@@ -93,12 +93,15 @@ def frames_of(index: int, frame_rate: Fraction) -> range:
     return range(math.ceil(index * PACKET_SECONDS * frame_rate), math.ceil((index + 1) * PACKET_SECONDS * frame_rate))
 
 
+Window = tuple[int, int, int, int]  # left, top, right, bottom
+
+
 @dataclass(frozen=True)
 class View:
     """A packet's view section: which avatar its weights are for, and which part of the frame it shows."""
 
     avatar: int = 0  # its number; 0 for the one that the header names
-    window: tuple[int, int, int, int] = (0, 0, VIEW_UNITS, VIEW_UNITS)  # left, top, right, bottom
+    window: Window = (0, 0, VIEW_UNITS, VIEW_UNITS)
 
 
 def parcel_avatar_number(parcel: int, version: int) -> int:
@@ -115,11 +118,13 @@ def write_view(view: View) -> bytes | None:
 def read_view(section: bytes | None) -> View:
     reader = Reader(section or b"\0", "a packet's view")
     avatar = reader.number("an avatar's number", 2 * MAX_INCREMENT_NUMBER)
-    if not reader.remaining:
-        return View(avatar)
+    return View(avatar, read_window(reader)) if reader.remaining else View(avatar)
+
+
+def read_window(reader: Reader) -> Window:
     left, top, right, bottom = reader.take(4)
     reader.require(left < right and top < bottom, "an empty window")
-    return View(avatar, (left, top, right, bottom))
+    return left, top, right, bottom
 
 
 def write_end(frames: int, samples: int) -> bytes:

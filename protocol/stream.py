@@ -29,6 +29,11 @@ class Header:
     avatar_follows: bool = False  # in the stream, for a receiver that lacks it
     version: int = 1
 
+    @property
+    def sends_early(self) -> bool:
+        """Whether its pixel sections hold pictures for later packets."""
+        return self.mode == "signer" and self.version > 1
+
 
 def write_header(header: Header) -> bytes:
     options = {

@@ -34,6 +34,7 @@ from ..protocol.stream import read_header
 from ..protocol.text import Text
 from .animator import Animator
 from .avatar_store import AvatarStore
+from .early_pictures import EarlyPictures
 from .packet_queue import PacketQueue
 from .residual import ResidualDecoder
 from .resync import Resynchroniser
@@ -86,6 +87,7 @@ class Decoder:
         self.queue, self._resynchroniser, self._idle_packets = PacketQueue(), Resynchroniser(), 0
         self._view, self.text = View(), TextReceiver()
         self._signer = self.format.mode == "signer"
+        self._early = EarlyPictures(self._size) if self.format.sends_early else None
         self._last = backdrop(self.size) if self._signer else flat(self.size, BLANK_LUMA)
         self._in_voice = self.format.mode == "voice"
         self._was_silent, self._sound_to_skip, self._ended = False, OPUS_DELAY, False
@@ -137,7 +139,10 @@ class Decoder:
         coming = (packet, self.queue.peek(index + 1), self.queue.peek(index + 2))
         phones = [each.phones if each else None for each in coming]
         self._history.advance(None if section is None else sound, phones, self._coming_sound(coming[1]))
-        frames = self._play_frames(index, packet, [float(number / self.frame_rate) for number in numbers])
+        if self._early:
+            frames = self._play_early(self._early, packet, numbers)
+        else:
+            frames = self._play_frames(index, packet, [float(number / self.frame_rate) for number in numbers])
         if sound is not None:
             stop = samples + OPUS_DELAY if self._ended else samples
             sound, self._sound_to_skip = np.pad(sound, (0, OPUS_DELAY))[self._sound_to_skip : stop], 0
@@ -173,7 +178,7 @@ class Decoder:
         self.avatars.receive_increments(packet.index, extension, self._residual.sequence)
         if extension.text is not None:
             self.text.receive(extension.text)
-        if packet.pixels is not None:
+        if packet.pixels is not None and not self._early:
             self._residual.late.offer(packet.index, packet.pixels)
         if self.queue.add(packet):
             self._residual.lose()
@@ -232,6 +237,18 @@ class Decoder:
             sound *= 0 if self._was_silent else np.linspace(1, 0, PACKET_SAMPLES, dtype=np.float32) ** 2
         self._was_silent = silent
         return sound
+
+    def _play_early(self, early: EarlyPictures, packet: Packet | None, numbers: range) -> list[Frame]:
+        if packet:
+            early.receive(packet.index, packet.pixels)
+        frames = []
+        for number in numbers:
+            found = early.picture_for(number)
+            self._view = View(0, found[1]) if found else self._view
+            box = window_box(self._view, self.size)
+            self._last = self._placed(found[0], box) if found else self._last
+            frames.append(Frame(self._last, float(number / self.frame_rate), "tracked" if found else "concealed", box))
+        return frames
 
     def _play_frames(self, index: int, packet: Packet | None, times: list[float]) -> list[Frame]:
         if packet is None:

@@ -10,7 +10,6 @@ from ..codec.framing import coded_size
 from ..codec.model.avatar import Avatar
 from ..codec.picture import Picture, Size, resize
 from ..codec.threads import use_one_thread
-from ..protocol import limits
 from ..protocol.datagram import Receipt, Report
 from ..protocol.errors import LipwireError
 from ..protocol.packet import (
@@ -25,8 +24,9 @@ from ..protocol.packet import (
     write_packet,
     write_view,
 )
-from ..protocol.stream import MAX_RATE_TERM, MODES, VERSION, Header, write_header
+from ..protocol.stream import VERSION, Header, write_header
 from .allocation import Allocation, Allocator
+from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
 from .picture_encoder import PictureEncoder
 from .profile import Profile
 from .rate.budget import Budget
@@ -38,7 +38,6 @@ from .text import TextSender
 from .tracking.model_coder import check_trackable
 
 MIN_BITRATE_WITH_SOUND = 5000
-FILE_OVERHEAD = 2
 MAX_FRAMING_BYTES = 10  # of a packet that holds only speech
 LOSS_MEMORY = 0.98  # per report. Loss is forgotten slowly, so that a lull by chance does not end the precautions.
 
@@ -63,13 +62,11 @@ class StreamEncoder:
         recogniser: Recogniser | None = None,
     ) -> None:
         """`tiers_held` is how many of the avatar's tiers the receiver has; by default, all."""
-        rate = Fraction(frame_rate).limit_denominator(MAX_RATE_TERM // 32)
-        size = int(size[0]), int(size[1])
-        _check(size, rate, sound, profile.mode)
+        size, rate = checked_format(size, frame_rate, sound, profile.mode)
         use_one_thread()
         name = avatar.name if avatar else None
         follows = avatar is not None and tiers_held == 0
-        # A signer's stream needs nothing new, so viewers with the first release can still watch it.
+        # With no look-ahead, a signer's stream needs nothing new, and the first release can still watch it.
         self.format = Header(size, rate, profile.mode, sound, bt709, name, follows, 1 if profile.signer else VERSION)
         self._size, self._overhead_bytes = coded_size(self.format), packet_overhead
         budget = Budget(self._checked(bitrate), 0 if profile.real_time else len(self.header))
@@ -106,7 +103,7 @@ class StreamEncoder:
     def add_picture(self, picture: Picture | None) -> list[bytes]:
         """Takes the next frame, or None while the camera is off. Returns any packets now complete."""
         if self.format.mode != "voice":
-            self._pictures.append(None if picture is None else _checked_copy(picture))
+            self._pictures.append(None if picture is None else checked_copy(picture))
         return self._advance()
 
     def add_sound(self, samples: np.ndarray) -> list[bytes]:
@@ -152,7 +149,7 @@ class StreamEncoder:
         if self._cutout:  # a sign is never made up
             self._picture.repeat_frame()
         else:
-            self._picture.skip_frame(resize(_checked_copy(picture), self._size))
+            self._picture.skip_frame(resize(checked_copy(picture), self._size))
         return self._advance()
 
     def on_report(self, report: Report, round_trip_packets: int = 0) -> None:
@@ -166,7 +163,7 @@ class StreamEncoder:
 
     def remember(self, picture: Picture) -> None:
         """A picture from before the stream began, for the avatar to learn from."""
-        self._picture.remember(resize(_checked_copy(picture), self._size))
+        self._picture.remember(resize(checked_copy(picture), self._size))
 
     def on_receipt(self, receipt: Receipt) -> None:
         self._picture.updates.increments.on_receipt(receipt)
@@ -184,14 +181,10 @@ class StreamEncoder:
         if self.format.sound:
             packet_bytes = self._overhead_bytes + MAX_FRAMING_BYTES + SpeechPlan(CODEC2_RATE).packet_bytes
             return max(MIN_BITRATE_WITH_SOUND, int(packet_bytes * WINDOW_PACKETS * 8 / WINDOW_SECONDS))
-        return limits.MIN_BITRATE + int(max(0, self._overhead_bytes - FILE_OVERHEAD) * 8 / PACKET_SECONDS)
+        return lowest_silent_bitrate(self._overhead_bytes)
 
     def _checked(self, bitrate: int) -> int:
-        lowest = self.lowest_bitrate
-        if not lowest <= bitrate <= limits.MAX_BITRATE:
-            cure = ", or leave the sound out" if self.format.sound and bitrate < lowest else ""
-            raise LipwireError(f"{bitrate} bit/s is out of range; use {lowest} to {limits.MAX_BITRATE}{cure}")
-        return int(bitrate)
+        return checked_bitrate(bitrate, self.lowest_bitrate, self.format.sound)
 
     def _advance(self) -> list[bytes]:
         if self._finished:
@@ -213,7 +206,8 @@ class StreamEncoder:
         if picture is None or self._blank:
             return
         if self._cutout:
-            self._picture.add_frame(*self._cutout.cut(picture, may_move=self._frames == 1))
+            cut, hands = self._cutout.cut(picture, may_move=self._frames == 1)
+            self._picture.add_frame(resize(cut, self._size), hands)
         else:
             self._picture.add_frame(resize(picture, self._size))
 
@@ -292,35 +286,8 @@ class Encoder(StreamEncoder):
         )
 
 
-def _checked_copy(picture: Picture) -> Picture:
-    """A caller may reuse its buffers."""
-    planes = [np.array(plane, order="C") for plane in picture] if isinstance(picture, Picture) else []
-    if not planes or any(plane.dtype != np.uint8 or plane.ndim != 2 or not plane.size for plane in planes):
-        raise LipwireError("this is not a Picture of three uint8 planes; make one with Picture.from_rgb")
-    if any((2 * plane.shape[0], 2 * plane.shape[1]) != planes[0].shape for plane in planes[1:]):
-        raise LipwireError("the picture's u and v are not half the size of its y; make it with Picture.from_rgb")
-    return Picture(*planes)
-
-
 def _held_part(avatar: Avatar, tiers: int | None) -> Avatar | None:
     """What a receiver with this many of its tiers has."""
     if tiers is None or tiers >= avatar.tier_count:
         return avatar
     return Avatar(bytes(avatar)[: avatar.tier_ends[tiers - 1]]) if tiers else None
-
-
-def _check(size: Size, rate: Fraction, sound: bool, mode: str) -> None:
-    if mode not in MODES:
-        raise LipwireError(f"there is no mode {mode!r}; use one of {', '.join(MODES)}")
-    if mode == "voice" and not sound:
-        raise LipwireError("voice mode needs sound; give it some, or use face mode")
-    width, height = size
-    if (
-        (width | height) & 1
-        or min(size) < limits.MIN_SIDE
-        or max(size) > limits.MAX_SIDE
-        or width * height > limits.MAX_PIXELS
-    ):
-        raise LipwireError(f"cannot code {width} x {height}; use even sides from {limits.MIN_SIDE} up to 1920 x 1080")
-    if not 1 <= rate <= limits.MAX_FRAME_RATE:
-        raise LipwireError(f"cannot code {float(rate):g} frames a second; use 1 to {limits.MAX_FRAME_RATE}")

@@ -20,6 +20,8 @@ class Profile:
     parts: Parts = "both"
     # Nothing on the way keeps packets for a signer's late viewers, who must wait for a key picture.
     frequent_keys: bool = False
+    # A signer's packets may come a second late.
+    looks_ahead: bool = False
 
     @property
     def waits_for_background(self) -> bool:

@@ -1,6 +1,7 @@
 """Scores decoded pictures and sound against their source. Only a few numbers a frame are kept."""
 
 import warnings
+from collections.abc import Iterable
 
 import cv2
 import numpy as np
@@ -70,6 +71,15 @@ def lag(reference: np.ndarray, delayed: np.ndarray) -> int | None:
 def _mean(values: list[float]) -> float | None:
     known = [value for value in values if not np.isnan(value)]
     return float(np.mean(known)) if known else None
+
+
+def signing_scores(references: Iterable[Picture], coded: Iterable[Picture], detections: Detections) -> Scores:
+    """Two of `Scorer`'s figures, without its cost."""
+    errors: dict[str, list[float]] = {"hand_psnr": [], "face_psnr": []}
+    for reference, picture, face, hands in zip(references, coded, detections.faces(), detections.hands or ()):
+        errors["hand_psnr"] += [hull_error(reference, picture, hand) for hand in hands]
+        errors["face_psnr"] += [] if face is None else [hull_error(reference, picture, face)]
+    return {name: None if (mean := _mean(values)) is None else psnr(mean) for name, values in errors.items()}
 
 
 class Scorer:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import costs, curves, jobs, links, ours, speech_studies, sweeps
+from . import costs, curves, jobs, links, ours, signing, speech_studies, sweeps
 from .curves import Point
 from .jobs import Case
 from .peers import MAIN_PEER, PEERS, PLAIN_PEER
@@ -96,6 +96,10 @@ class Runner:
         result |= {"enrolment": enrolment, "avatar_bytes": len(subject.avatar_file or b""), "has_sound": talks}
         result["mode"] = settings.mode
         _compare(result)
+        if settings.mode == "signer":
+            rates = [point["bitrate"] for point in result["points"]]
+            for point, best in zip(result["points"], await run(signing.peer_scores, clip, subject.detections, rates)):
+                point["main_peer_at_this_rate"] |= best
         shown = min(result["points"], key=lambda point: abs(point["cap"] - SHOWN_CAP))
         if rivals := result["peers"][MAIN_PEER]:
             rival = next((point for point in rivals if point["bitrate"] >= 0.95 * shown["bitrate"]), rivals[-1])
@@ -108,6 +112,15 @@ def _compare(result: Result) -> None:
     for point in result["points"]:
         point["saving"] = {name: curves.saving(point, curve) for name, curve in result["peers"].items()}
         point["payback_seconds"] = curves.payback_seconds(point, main, result["avatar_bytes"])
-        measures = ("vmaf", "face_vmaf", "vmaf_neg", "landmark_error", "face_psnr", "hands_found", "hand_error")
+        measures = (
+            "vmaf",
+            "face_vmaf",
+            "vmaf_neg",
+            "landmark_error",
+            "face_psnr",
+            "hands_found",
+            "hand_error",
+            "hand_psnr",
+        )
         point["main_peer_at_this_rate"] = {name: curves.score_at(main, point["bitrate"], name) for name in measures}
     result["bd_rate"] = {name: curves.bd_rate(result["points"], curve) for name, curve in result["peers"].items()}

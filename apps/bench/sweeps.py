@@ -16,7 +16,7 @@ from . import peers
 from .cache import cache_folder, cached
 from .curves import Point, envelope, score_at
 from .detections import Detections
-from .metrics import Scorer
+from .metrics import Scorer, signing_scores
 from .stopwatch import Stopwatch
 from .vmaf import SPARSE_STEP, FaceVmaf, Vmaf
 
@@ -102,6 +102,14 @@ class PeerRuns:
             return scorer.scores() | scorer.by_second(float(self.clip.frame_rate))
 
         return vars(setting) | {"bitrate": self.bitrate(setting)} | cached(self._path(setting, f"all{step}"), score)
+
+    def signing(self, setting: Setting) -> Point:
+        """Only the PSNR of the hands and the face."""
+
+        def score() -> Point:
+            return signing_scores(self.clip.pictures(), self.pictures(setting), self._detections)
+
+        return {"bitrate": self.bitrate(setting)} | cached(self._path(setting, "signing"), score)
 
     def _path(self, setting: Setting, kind: str) -> Path:
         return self._folder / f"{setting.scale:g}-{setting.crf}-{setting.stride}.{kind}"

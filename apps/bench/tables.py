@@ -13,7 +13,7 @@ MEASURES = {
     "vmaf": ("VMAF", 1), "face_vmaf": ("Face VMAF", 1), "vmaf_neg": ("VMAF-NEG", 1),
     "landmark_error": ("Landmark error", 3), "psnr": ("PSNR", 1), "ssim": ("SSIM", 3), "face_psnr": ("Face PSNR", 1),
     "mouth_psnr": ("Mouth PSNR", 1), "lip_error": ("Lip error, % of face", 2), "flicker": ("Flicker", 2),
-    "hands_found": ("Hands found, %", 1), "hand_error": ("Hand error, % of height", 2),
+    "hand_psnr": ("Hand PSNR", 1), "hands_found": ("Hands found, %", 1), "hand_error": ("Hand error, % of height", 2),
 }  # fmt: skip
 LINK_COLUMNS = {
     "missing": ("Missing, %", 1), "vmaf": ("VMAF", 1), "face_vmaf": ("Face VMAF", 1), "stoi": ("STOI", 2),
@@ -34,7 +34,7 @@ def kilo(value: float | None) -> str:
 
 def signer_summary(results: list[dict]) -> Table:
     """VMAF would only measure the background that was cut away."""
-    keys = "hands_found", "hand_error", "face_psnr"
+    keys = "hand_psnr", "face_psnr", "hands_found", "hand_error"
     rows = [["Clip", "kbit/s", *(title for key in keys for title in (MEASURES[key][0], MAIN_PEER))]]
     for result in results:
         for point in result.get("points", []):

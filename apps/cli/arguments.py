@@ -132,6 +132,9 @@ def _define_files(command: Any) -> None:
     add("--no-audio", action="store_true", help="leave the sound out")
     add("--audio", action="store_true", help="keep the sound in signer mode")
     add("--mode", choices=MODES, default="face")
+    add(
+        "--low-delay", action="store_true", help="in signer mode, do not look ahead; the first release can then read it"
+    )
     _audio_track(add)
     _captions(add)
     _vosk(add)
@@ -250,6 +253,7 @@ def _define_feed(command: Any) -> None:
     add("--bitrate", type=bitrate, default=32_000, help="the cap on IP bytes in every 2 s (default: 32k)")
     add("--start", type=float, default=0.0, metavar="SECONDS", help="the programme's time at the first frame")
     add("--loop", action="store_true", help="repeat the file")
+    add("--low-delay", action="store_true", help="a second sooner but softer; the first release can then watch it")
     add("--bind", metavar="ADDR", default="127.0.0.1", help="where to serve it (default: 127.0.0.1)")
     add("--port", type=port, default=0)
     add("--no-browser", action="store_true", help="do not open the camera's page")

@@ -5,19 +5,23 @@ import threading
 import time
 
 from ...codec.model.avatar import Avatar
+from ...codec.residual.early import read_section
 from ...codec.residual.patches import Unit, read_pieces
 from ...protocol.datagram import FeedMessage, is_entry_point, write_feed_message
 from ...protocol.packet import PACKET_SECONDS, read_packet
+from ...protocol.stream import read_header
 from ...sender.encoder import StreamEncoder
 from ...sender.live import add_live_picture
 from ...sender.profile import Profile
 from ...sender.rate.pacer import Pacer
+from ...sender.signer_encoder import SignerEncoder, signer_encoder
 from ...sender.warm_up import warm_up
 from ..live.capture import PageSource, Source
 from ..live.clock import FrameClock
 from .via_nats import NatsOutlet
 from .via_relay import RelayOutlet
 
+Encoder = StreamEncoder | SignerEncoder
 Outlet = RelayOutlet | NatsOutlet
 TIME_BYTES = 6
 SEGMENT_BYTES, SEGMENT_OVERHEAD = 1400, 52
@@ -29,21 +33,24 @@ KEY_REQUEST_FRAMES = 50
 
 def wrap(packet: bytes, header: bytes, start_seconds: float) -> bytes:
     parsed = read_packet(packet)
-    entry = any(piece.unit == Unit.KEY for piece in read_pieces(parsed.pixels or b""))
+    if read_header(header).sends_early:
+        entry = parsed.pixels is not None and read_section(parsed.pixels)[1] is not None
+    else:
+        entry = any(piece.unit == Unit.KEY for piece in read_pieces(parsed.pixels or b""))
     milliseconds = round(1000 * (start_seconds + parsed.index * PACKET_SECONDS))
     return write_feed_message(FeedMessage(milliseconds, header if entry else b"", packet))
 
 
-def prepare(source: Source, avatar: Avatar | None, bitrate: int, outlet: Outlet) -> StreamEncoder:
+def prepare(source: Source, avatar: Avatar | None, bitrate: int, outlet: Outlet, looks_ahead: bool) -> Encoder:
     warm_up()
-    profile = Profile("signer", real_time=True, frequent_keys=not outlet.keeps_backlog)
-    return StreamEncoder(
-        source.size, source.frame_rate, avatar, profile, sound=False, bt709=source.bt709,
+    profile = Profile("signer", real_time=True, frequent_keys=not outlet.keeps_backlog, looks_ahead=looks_ahead)
+    return signer_encoder(
+        source.size, source.frame_rate, avatar, profile, bt709=source.bt709,
         bitrate=bitrate - KEEP_ALIVE_BITRATE - HEADER_BITRATE, packet_overhead=outlet.OVERHEAD + TIME_BYTES,
     )  # fmt: skip
 
 
-async def publish(source: Source, encoder: StreamEncoder, outlet: Outlet, start_seconds: float) -> None:
+async def publish(source: Source, encoder: Encoder, outlet: Outlet, start_seconds: float) -> None:
     """Until the source ends."""
     loop, outbox = asyncio.get_running_loop(), asyncio.Queue[bytes | None]()
     clock, pacer = FrameClock(source), Pacer(encoder.bitrate + HEADER_BITRATE)

@@ -12,7 +12,7 @@ from scipy.spatial import QhullError
 
 from ...codec.framing import coded_size
 from ...codec.model.avatar import Avatar
-from ...codec.picture import Picture
+from ...codec.picture import Picture, resize
 from ...codec.threads import use_one_thread
 from ...protocol.errors import LipwireError
 from ...protocol.stream import Header
@@ -74,7 +74,7 @@ class _SignerClip:
 
     def pictures(self) -> Iterator[Picture]:
         cutout = Cutout(self._recording.size, self.size)
-        return (cutout.cut(picture, may_move=True)[0] for picture in self._recording.pictures())
+        return (resize(cutout.cut(picture, may_move=True)[0], self.size) for picture in self._recording.pictures())
 
     def sound(self) -> Iterator[np.ndarray]:
         return iter(())

@@ -29,6 +29,7 @@ PING_SECONDS = 90  # for an answer; a thin link can stall for a long time
 # A late viewer is given the messages since the last entry point. One that does not ask for a backlog would show
 # them late, so it gets only a few.
 MAX_BACKLOG_MESSAGES, MAX_BACKLOG_BYTES, RECENT_MESSAGES = 150, 1 << 19, 4
+EARLY_MESSAGES = 8  # by which a key picture may come before its frame; until then the one before it is needed too
 CLOSE_SECONDS = 30
 BACKLOG_HEADER = "Lipwire-Backlog"
 MAX_STALL_SECONDS = 2 * PING_SECONDS
@@ -65,6 +66,7 @@ class _Feed:
     viewers: set[ServerConnection] = field(default_factory=set)
     waiting: set[ServerConnection] = field(default_factory=set)  # for an entry point
     recent: list[bytes] = field(default_factory=list)
+    earlier: list[bytes] = field(default_factory=list)  # from the entry point before
 
 
 async def close_patiently(connection: Connection) -> None:
@@ -191,7 +193,7 @@ class Relay:
                 raise _Refusal("the feed is over the relay's rate limit; lower --bitrate")
             if is_entry_point(data):
                 feed.viewers |= feed.waiting
-                feed.waiting, feed.recent = set(), [data]
+                feed.waiting, feed.earlier, feed.recent = set(), feed.recent, [data]
             else:
                 feed.recent = [*feed.recent, data] if _can_grow(feed.recent) else []
             for viewer in [
@@ -205,8 +207,10 @@ class Relay:
         if (feed := self._feeds.get(name)) is None:
             raise _Refusal("there is no such feed on the relay; check its address, and that `lipwire feed` is running")
         assert client.request is not None
-        asked = client.request.path.endswith("?backlog") or BACKLOG_HEADER in client.request.headers
-        backlog = feed.recent if asked or len(feed.recent) <= RECENT_MESSAGES else []
+        if client.request.path.endswith("?backlog") or BACKLOG_HEADER in client.request.headers:
+            backlog = feed.earlier + feed.recent if 0 < len(feed.recent) <= EARLY_MESSAGES else feed.recent
+        else:
+            backlog = feed.recent if len(feed.recent) <= RECENT_MESSAGES else []
         for data in (write_message("welcome", backlog=len(backlog)), *backlog):
             broadcast([client], data)
         (feed.viewers if backlog else feed.waiting).add(client)

@@ -37,6 +37,11 @@ class Budget:
         affordable = (self._unspent() - slack_bytes) / np.arange(1, WINDOW_PACKETS + 1)
         return max(0.0, self.bytes_per_packet - float(affordable.min()))
 
+    def deliverable_bytes(self, packets: int) -> np.ndarray:
+        """The most that this packet can take, then this and the next together, and so on."""
+        rounds, place = np.divmod(np.arange(packets), WINDOW_PACKETS)
+        return self._unspent()[place] + rounds * self._window_bytes
+
     def spend(self, size: int) -> None:
         self._window.add(self._index, size + self._header_bytes)
         self._index, self._header_bytes = self._index + 1, 0

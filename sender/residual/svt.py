@@ -6,6 +6,7 @@ then overflows the budget, and pictures come late. So this module calls the libr
 
 import ctypes
 import os
+import time
 from ctypes import POINTER, byref, c_double, c_int, c_int64, c_uint8, c_uint32, c_uint64, c_void_p
 from functools import cache
 
@@ -18,12 +19,17 @@ from ...codec.threads import priority_kept
 from ...protocol.errors import LipwireError
 
 MAJOR_VERSION = b"v4."  # whose structures are declared below
-# Low delay, no layers, one thread, and the quantiser taken from each picture.
-SETTINGS = "pred-struct=1:hierarchical-levels=0:keyint=-1:lookahead=0:lp=1:input-depth=8:aq-mode=0:use-q-file=1:qp=50"
+# One key picture, one thread, and the quantiser taken from each picture.
+SETTINGS = "keyint=-1:lookahead=0:lp=1:input-depth=8:aq-mode=0:use-q-file=1:qp=50"
+LOW_DELAY = "pred-struct=1:hierarchical-levels=0"
+# B-frames in groups of eight. Temporal filtering and groups of varying length would each wait for more pictures.
+GROUP_PICTURES, IN_GROUPS = 8, "pred-struct=2:hierarchical-levels=3:enable-tf=0:enable-kf-tf=0:enable-dg=0:scm=0"
+HELD_PICTURES = 3  # the library starts on a group once it has this many pictures after it
+POLL_SECONDS, MAX_POLLS = 0.001, 30_000
 # Pixels per packet up to which each preset is quick enough.
 PRESETS = ((40_000, 3), (135_000, 4), (340_000, 6), (600_000, 7), (1 << 30, 9))
 _CONFIGURATION_BYTES = 1 << 14  # far more than it needs; we only ever touch it by name
-_END_OF_SEQUENCE, _ANY_PICTURE_TYPE = 1, 0xFF
+_END_OF_SEQUENCE, _ANY_PICTURE_TYPE, _EMPTY_QUEUE = 1, 0xFF, 0x80002033
 
 
 class _Planes(ctypes.Structure):
@@ -59,44 +65,70 @@ def _check(status: int) -> None:
 
 
 class SvtEncoder:
-    """One key picture, then pictures that each come out as soon as they go in."""
+    """One key picture, then pictures that come out as soon as they go in, or as soon as their group has."""
 
-    def __init__(self, size: Size, preset: int) -> None:
-        self._handle, self._count, self.size = c_void_p(), 0, size
+    def __init__(self, size: Size, preset: int, structure: str = LOW_DELAY) -> None:
+        self._handle, self.size = c_void_p(), size
+        self._sent = self._received = 0
+        self._ended = False
         self._svt = svt = library()
         handle, configuration = c_void_p(), ctypes.create_string_buffer(_CONFIGURATION_BYTES)
         with priority_kept():
             _check(svt.svt_av1_enc_init_handle(byref(handle), configuration))
-        for setting in f"{SETTINGS}:w={size[0]}:h={size[1]}:preset={preset}".encode().split(b":"):
+        for setting in f"{SETTINGS}:{structure}:w={size[0]}:h={size[1]}:preset={preset}".encode().split(b":"):
             _check(svt.svt_av1_enc_parse_parameter(configuration, *setting.split(b"=")))
         _check(svt.svt_av1_enc_set_parameter(handle, configuration))
         _check(svt.svt_av1_enc_init(handle))
         self._handle = handle
 
     def encode(self, picture: Picture, quantiser: int) -> bytes:
-        """The picture's temporal unit without its delimiter."""
+        """For low delay only."""
+        self.send(picture, quantiser)
+        return self.receive()
+
+    def send(self, picture: Picture, quantiser: int) -> None:
+        """The library copies the picture, and codes it in its own threads."""
         assert self._handle and picture.size == self.size
         planes = [np.ascontiguousarray(plane, np.uint8) for plane in picture]
         layout = _Planes(tuple(plane.ctypes.data for plane in planes), tuple(plane.shape[1] for plane in planes))
         length = sum(plane.size for plane in planes)
-        buffer = _Buffer(data=ctypes.addressof(layout), filled=length, allocated=length, pts=self._count)
-        buffer.quantiser, self._count = min(max(quantiser, 1), MAX_QUANTISER), self._count + 1
-        return self._exchange(buffer).removeprefix(TEMPORAL_DELIMITER)
+        buffer = _Buffer(data=ctypes.addressof(layout), filled=length, allocated=length, pts=self._sent)
+        buffer.quantiser, self._sent = min(max(quantiser, 1), MAX_QUANTISER), self._sent + 1
+        self._send(buffer)
+
+    def receive(self) -> bytes:
+        """The next temporal unit, without its delimiter. It waits for the library's threads."""
+        answer = POINTER(_Buffer)()
+        for _ in range(MAX_POLLS):
+            status = self._svt.svt_av1_enc_get_packet(self._handle, byref(answer), int(self._ended))
+            if status & 0xFFFFFFFF != _EMPTY_QUEUE:
+                break
+            time.sleep(POLL_SECONDS)
+        else:
+            raise LipwireError(f"this PyAV's SVT-AV1 holds pictures back; {CURE}")
+        _check(status)
+        data = ctypes.string_at(answer.contents.data, answer.contents.filled) if answer.contents.filled else b""
+        self._svt.svt_av1_enc_release_out_buffer(byref(answer))
+        self._received += 1
+        return data.removeprefix(TEMPORAL_DELIMITER)
+
+    def end(self) -> None:
+        """No more pictures will be sent."""
+        if not self._ended:
+            self._ended = True
+            self._send(_Buffer(flags=_END_OF_SEQUENCE))
 
     def close(self) -> None:
         if self._handle:
-            self._exchange(_Buffer(flags=_END_OF_SEQUENCE))
+            self.end()
+            while self._received <= self._sent:  # the last answer is an empty one
+                self.receive()
             self._svt.svt_av1_enc_deinit(self._handle)
             self._svt.svt_av1_enc_deinit_handle(self._handle)
             self._handle = c_void_p()
 
     __del__ = close
 
-    def _exchange(self, buffer: _Buffer) -> bytes:
+    def _send(self, buffer: _Buffer) -> None:
         buffer.size, buffer.kind = ctypes.sizeof(buffer), _ANY_PICTURE_TYPE
         _check(self._svt.svt_av1_enc_send_picture(self._handle, byref(buffer)))
-        answer = POINTER(_Buffer)()
-        _check(self._svt.svt_av1_enc_get_packet(self._handle, byref(answer), buffer.flags))
-        data = ctypes.string_at(answer.contents.data, answer.contents.filled) if answer.contents.filled else b""
-        self._svt.svt_av1_enc_release_out_buffer(byref(answer))
-        return data

@@ -6,8 +6,9 @@ import cv2
 import numpy as np
 
 from ...codec.framing import BACKDROP, KEY_DISTANCES, from_backdrop, window_box
-from ...codec.picture import Picture, Size, crop, resize
+from ...codec.picture import GREY, Picture, Size, crop, fitted_size, resize, signed
 from ...codec.residual.patches import mask_grid
+from ...protocol.limits import MAX_SIDE, MIN_SIDE
 from ...protocol.packet import VIEW_UNITS, View
 from ..tracking.vision import FaceFinder, HandFinder, Segmenter
 
@@ -17,17 +18,21 @@ HAND_PERIOD = 2  # frames between looks for the hands and the face
 MISFITS_TO_MOVE = 8  # looks in a row that want another framing, as when the interpreter changes
 EMPTY_FRACTION, EMPTY_SPEED_UP = 0.02, 4  # with no one in the window, the search and the move are this much quicker
 HAND_MEMORY = 6  # frames for which a hand that was lost is still kept
-BODY_BLUR = 2.5  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
-HAND_MARGIN, FACE_MARGIN = 0.03, 0.02  # of the picture's height
+BODY_BLUR = 3.5  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
+# Hands and face are sharpened by about as much as coding softens them, which also draws bytes to them.
+SHARPENING, SHARPENING_BLUR = 0.2, 2.0
+HAND_MARGIN, FACE_MARGIN = 0.022, 0.013  # of the picture's height
 BACKDROP_LUMAS = 70, 180  # between these its colour is still one that RGB can hold
 SKIN_DISTANCE = 9.0  # in the U-V plane
+BAR_NOISE = 2.0  # levels of luma
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
 class Cutout:
     def __init__(self, size: Size, coded: Size) -> None:
         self._size, self._coded = size, coded
-        self._half = coded[0] // 2, coded[1] // 2  # masks are made at the size of the chroma
+        self._shape = coded  # of the pictures that are cut
+        self._rows = 0, size[1]  # between any bars
         self._beside = ThreadPoolExecutor(1)  # finding hands takes as long as all the rest
         self._faces, self._hands, self._segmenter = FaceFinder(), HandFinder(), Segmenter()
         self._frame = self._misfits = 0
@@ -38,15 +43,20 @@ class Cutout:
         self._framed, self._backdrop_luma = False, 0
         self.window = View().window
 
+    @property
+    def _half(self) -> Size:
+        """Masks are made at the size of the chroma."""
+        return self._shape[0] // 2, self._shape[1] // 2
+
     def cut(self, source: Picture, may_move: bool) -> tuple[Picture, np.ndarray]:
-        """The picture to code, and the mask cells that hold a hand."""
+        """The picture to code, which has its window's shape, and the mask cells that hold a hand."""
         source = resize(source, self._size)
         if not self._frame:
             self._look_for_face(source)
         if may_move and self._face is not None and (not self._framed or self._misfits > MISFITS_TO_MOVE):
-            self._move_to(self._face)
+            self._move_to(self._face, source)
         box = window_box(View(0, self.window), self._size)
-        picture = resize(crop(source, box), self._coded)
+        picture = resize(crop(source, box), self._shape)
         finding = self._beside.submit(self._hands.find, picture) if self._frame % HAND_PERIOD == 0 else None
         if finding and self._frame:
             self._look_for_face(source)
@@ -62,7 +72,7 @@ class Cutout:
         limbs = self._limbs(small, face, person, moving, hands)
         opacity = cv2.blur(np.maximum(person, limbs), (2, 2))
         head = self._region([] if face is None else [face], FACE_MARGIN)
-        vital = cv2.blur(np.maximum(np.maximum(hands, head), cv2.dilate(limbs, _SQUARE)), (5, 5))
+        vital = cv2.blur(np.maximum(np.maximum(hands, head), limbs), (5, 5))
         cells = cv2.resize(hands, mask_grid(self._coded), interpolation=cv2.INTER_AREA) > 0.05
         self._backdrop_luma = self._backdrop_luma or _luma_behind(small, opacity)
         return _composed(picture, opacity * _not_screen(picture, opacity), vital, self._backdrop_luma), cells
@@ -83,21 +93,26 @@ class Cutout:
         """The signing space, in the coded shape as far as the frame allows, as fractions of the frame."""
         (x, y), width = face[:, :2].mean(0), float(np.ptp(face[:, 0]))
         aspect, size = self._coded[0] / self._coded[1], np.array(self._size)
+        low, high = np.array([0, self._rows[0]]), np.array([size[0], self._rows[1]])
         height = max((ABOVE + BELOW) * width, 2 * BESIDE * width / aspect, self._coded[1])
-        extent = np.minimum([height * aspect, height], size)
+        extent = np.minimum([height * aspect, height], high - low)
         # A frame that the space nearly fills is kept whole: a hand may be anywhere in it.
-        extent = np.where(extent > 0.85 * size, size, extent)
-        corner = np.clip([x - extent[0] / 2, y - extent[1] * ABOVE / (ABOVE + BELOW)], 0, size - extent)
+        extent = np.where(extent > 0.85 * (high - low), high - low, extent)
+        corner = np.clip([x - extent[0] / 2, y - extent[1] * ABOVE / (ABOVE + BELOW)], low, high - extent)
         return np.concatenate([corner / size, (corner + extent) / size])
 
     def _holds(self, face: np.ndarray) -> bool:
         window = np.array(self.window) / VIEW_UNITS
         return bool(np.abs(self._space(face) - window).max() < 0.2 * (window[3] - window[1]))
 
-    def _move_to(self, face: np.ndarray) -> None:
+    def _move_to(self, face: np.ndarray, source: Picture) -> None:
+        self._rows = _between_bars(source.y)
         left, top, right, bottom = (int(edge) for edge in np.rint(self._space(face) * VIEW_UNITS))
         self.window, self._framed, self._misfits = (left, top, right, bottom), True, 0
         self._recent_hands, self._matte, self._last, self._backdrop_luma = [], None, None, 0
+        left, top, right, bottom = window_box(View(0, self.window), self._size)
+        width, height = fitted_size((right - left, bottom - top), self._coded[0] * self._coded[1], MAX_SIDE)
+        self._shape = max(width, MIN_SIDE), max(height, MIN_SIDE)
 
     def _region(self, shapes: list[np.ndarray], margin: float) -> np.ndarray:
         region = np.zeros(self._half[::-1], np.uint8)
@@ -136,6 +151,15 @@ class Cutout:
         return cv2.morphologyEx(limbs, cv2.MORPH_CLOSE, _SQUARE).astype(np.float32)
 
 
+def _between_bars(luma: np.ndarray) -> tuple[int, int]:
+    """The rows that a letterbox leaves. A plain wall above the head is not a bar, since it has no twin below."""
+    plain = np.abs(luma.astype(np.int16) - int(np.median(luma[-1]))).mean(1) < BAR_NOISE
+    top, bottom = int(plain.argmin()), int(plain[::-1].argmin())
+    if min(top, bottom) < 0.8 * max(top, bottom) or not top or top + bottom > 0.7 * len(luma):
+        return 0, len(luma)
+    return top + 2, len(luma) - bottom - 2  # the rows beside a bar are blurred into it
+
+
 def _largest(mask: np.ndarray) -> np.ndarray:
     """The signer, without the bits of furniture that the matte took for a person."""
     count, labels, statistics, _ = cv2.connectedComponentsWithStats(mask.astype(np.uint8))
@@ -168,16 +192,21 @@ def _not_screen(picture: Picture, opacity: np.ndarray) -> np.ndarray | float:
 
 
 def _composed(picture: Picture, opacity: np.ndarray, vital: np.ndarray, backdrop_luma: int) -> Picture:
+    # Only colour is keyed, so the luma's edge may lie just outside the hands and face, where it does them no harm.
+    solid = np.maximum(opacity, vital * cv2.dilate(opacity, _SQUARE))
+    solid, sharp = (cv2.resize(mask, picture.size) for mask in (solid, vital))
+    luma = _blurred_body(picture.y.astype(np.float32), backdrop_luma, solid, sharp, BODY_BLUR)
+    luma += SHARPENING * sharp * (luma - cv2.GaussianBlur(luma, (0, 0), SHARPENING_BLUR))
     # Clothes of the backdrop's colour are greyed, or the receiver would key them out.
     colourful = (from_backdrop(picture) / (KEY_DISTANCES[1] + 10)).clip(0, 1) ** 3
-    planes, backdrop = [], (backdrop_luma, *BACKDROP[1:])
-    for index, (plane, solid, sharp) in enumerate(
-        zip(picture, *((cv2.resize(m, picture.size), m, m) for m in (opacity, vital)))
-    ):
-        level = plane.astype(np.float32)
-        if index:
-            level = 128 + (level - 128) * colourful
-        level = backdrop[index] + solid * (level - backdrop[index])
-        soft = cv2.GaussianBlur(level, (0, 0), BODY_BLUR / (2 if index else 1))
-        planes.append(cv2.convertScaleAbs(soft + sharp * (level - soft)))
-    return Picture(*planes)
+    chroma = (
+        _blurred_body(GREY + plane * colourful, level, opacity, vital, BODY_BLUR / 2)
+        for plane, level in zip(signed(picture)[1:], BACKDROP[1:])
+    )
+    return Picture(*(cv2.add(plane, 0, dtype=cv2.CV_8U) for plane in (luma, *chroma)))
+
+
+def _blurred_body(plane: np.ndarray, backdrop: int, solid: np.ndarray, sharp: np.ndarray, blur: float) -> np.ndarray:
+    plane = backdrop + solid * (plane - backdrop)
+    soft = cv2.GaussianBlur(plane, (0, 0), blur)
+    return soft + sharp * (plane - soft)

@@ -5,6 +5,7 @@ import numpy as np
 from ....protocol.errors import LipwireError
 from ....protocol.packet import PACKET_SECONDS
 from ....protocol.wire import sized
+from ....sender.encoder import StreamEncoder
 from ....sender.speech.captions import captions_of
 from ....sender.speech.recogniser import Known
 from ....sender.speech.words import caption_model
@@ -26,7 +27,15 @@ def run(arguments: Namespace) -> None:
     samples = recording.all_sound() if vosk and (sound or arguments.captions) else np.zeros(0, np.float32)
     captions = captions_of(vosk, samples) if vosk and arguments.captions else []
     recogniser = Known(vosk.phones(samples)) if vosk and sound else None
-    encoder = encoder_for(recording, avatar, arguments.mode, sound, bitrate=arguments.bitrate, recogniser=recogniser)
+    encoder = encoder_for(
+        recording,
+        avatar,
+        arguments.mode,
+        sound,
+        recogniser=recogniser,
+        looks_ahead=not arguments.low_delay,
+        bitrate=arguments.bitrate,
+    )
     count = 0
     with writing(arguments.output) as file:
         size = file.write(encoder.header)
@@ -34,6 +43,7 @@ def run(arguments: Namespace) -> None:
             size, count = size + file.write(sized(packet)), count + 1
             file.flush()
             while captions and captions[0].start < count * PACKET_SECONDS + CAPTION_LEAD_SECONDS:
+                assert isinstance(encoder, StreamEncoder)  # a signer has no captions
                 encoder.text.add(captions.pop(0))
     seconds = float(max(count - 0.5, 1) * PACKET_SECONDS)
     summary = f"{arguments.output}: {seconds:.1f} s, {size} bytes, {size * 8 / seconds / 1000:.1f} kbit/s"

@@ -65,7 +65,7 @@ async def _feed(arguments: Namespace) -> None:
         outlet = (NatsOutlet if address.is_nats else RelayOutlet)(address, key)
         await outlet.open()
         stack.push_async_callback(outlet.close)
-        encoder = await asyncio.to_thread(prepare, source, avatar, arguments.bitrate, outlet)
+        encoder = await asyncio.to_thread(prepare, source, avatar, arguments.bitrate, outlet, not arguments.low_delay)
         print(address, flush=True)
         if not address.is_nats:
             note(f"Browsers and OBS can watch it at {str(address).replace('ws', 'http', 1)}")

@@ -5,6 +5,8 @@ const PACKET_SECONDS = 0.12;
 const STREAM_VERSION = 2;
 const MOST_PIXELS = 1920 * 1080;
 const MOST_UNIT_BYTES = 128 * 1024;
+const MOST_EARLY_PICTURES = 64;
+const MOST_HIDDEN_FRAMES = 4;
 const MOST_KEPT_BYTES = 16 * 1024 * 1024; // about an hour, for a video that is paused
 const MOST_KEPT_PICTURES = 90000;
 const LIVE_SECONDS = 0.35; // how far behind the newest picture a viewer starts, for packets that come late
@@ -27,6 +29,8 @@ const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 // Its message is for the viewer. Any other error in a message only means that it is damaged.
 class Unplayable extends Error {}
 
+class CutShort extends Error {}
+
 class Reader {
   at = 0;
 
@@ -39,7 +43,7 @@ class Reader {
   }
 
   take(count = this.remaining) {
-    if (count > this.remaining) throw new RangeError("cut short");
+    if (count > this.remaining) throw new CutShort();
     return this.bytes.subarray(this.at, (this.at += count));
   }
 
@@ -68,14 +72,15 @@ const leb128 = (value) => (value < 128 ? [value] : [(value & 127) | 128, ...leb1
 function readHeader(bytes) {
   const outer = new Reader(bytes);
   if (String.fromCharCode(...outer.take(4)) !== "LWST") throw new RangeError("not a stream");
-  if (outer.take(1)[0] > STREAM_VERSION) throw new Unplayable("This signer feed is newer than this page's viewer.");
+  const [version] = outer.take(1);
+  if (version > STREAM_VERSION) throw new Unplayable("This signer feed is newer than this page's viewer.");
   const reader = new Reader(outer.sized());
   const [flags, width, height, frames, seconds] = Array.from({ length: 5 }, () => reader.number());
   const rate = frames / seconds;
   if (!(width * height > 0 && width * height <= MOST_PIXELS && rate >= 1 && rate <= 30)) throw new RangeError("limits");
   if ((flags & 3) !== 2) throw new Unplayable("This feed is not a signer.");
   if (flags & 16) throw new Unplayable(NEEDS_AVATAR);
-  return { width, height, frames, seconds };
+  return { version, width, height, frames, seconds };
 }
 
 const NEEDS_AVATAR = "This signer feed uses an avatar, which a browser cannot draw. Watch it with lipwire overlay.";
@@ -135,18 +140,60 @@ class HeaderModel {
   }
 }
 
+// Version 2: the pictures from one key picture on, as one run of bytes that packets carry early.
+class Run {
+  #unread = new Uint8Array();
+  #models = [new HeaderModel(), new HeaderModel()]; // for hidden and for shown frames
+  #hidden = [];
+  #last;
+
+  *read(bytes) {
+    const reader = new Reader(joined(this.#unread, bytes));
+    for (;;) {
+      this.#unread = reader.bytes.subarray(reader.at);
+      let record;
+      try {
+        record = this.#last ? Run.#record(reader) : Run.#start(reader);
+      } catch (error) {
+        if (error instanceof CutShort && this.#unread.length <= MOST_UNIT_BYTES + 16) return;
+        throw error;
+      }
+      const picture = this.#last ? this.#follow(record) : record;
+      if (picture) yield (this.#last = picture);
+    }
+  }
+
+  static #start(reader) {
+    return { frame: reader.number(), window: reader.take(4), key: true, data: joined([0x12, 0], reader.sized()) };
+  }
+
+  static #record(reader) {
+    const number = reader.number();
+    return number < 8 ? { reference: number, shown: 1 } : { packed: reader.take(Math.floor((number - 8) / 2)), shown: number % 2 };
+  }
+
+  #follow({ reference, packed, shown }) {
+    this.#hidden.push(packed ? this.#models[shown].unpack(new Reader(packed)) : [0x1a, 1, 0x88 | reference << 4]);
+    if (shown) return { ...this.#last, frame: this.#last.frame + 1, key: false, data: joined([0x12, 0], ...this.#hidden.splice(0)) };
+    if (this.#hidden.length > MOST_HIDDEN_FRAMES) throw new RangeError("too many hidden frames");
+    return undefined;
+  }
+}
+
 // Turns a feed's messages into AV1 pictures, each with its programme time.
 export class FeedReader {
   #header;
   #model; // none from a loss until the next key picture
   #partial;
+  #run; // the same, for version 2
+  #early = [];
   #index;
 
   read(message) {
     try {
       return this.#read(new Reader(message));
     } catch (error) {
-      this.#model = this.#partial = undefined;
+      this.#model = this.#partial = this.#run = undefined;
       if (error instanceof Unplayable) throw error;
       return [];
     }
@@ -158,19 +205,49 @@ export class FeedReader {
     const start = reader.number() / 1000;
     const { index, view, pixels, weights } = readPacket(reader);
     if (weights) throw new Unplayable(NEEDS_AVATAR);
-    if (index !== this.#index + 1 || !pixels) this.#model = this.#partial = undefined;
+    if (index !== this.#index + 1) this.#model = this.#partial = this.#run = undefined;
+    if (index <= this.#index) this.#early = [];
     this.#index = index;
-    if (!this.#header || !pixels) return [];
-    const { width, height, frames, seconds } = this.#header;
-    const [left, top, right, bottom] = view?.length > 4 ? view.subarray(-4) : [0, 0, 255, 255];
-    const aspect = clamp((width * (right - left)) / (height * (bottom - top)) || 1, 0.2, 5);
-    const firstFrame = Math.ceil((index * 3 * frames) / (25 * seconds));
+    if (!this.#header) return [];
+    const { version, width, height, frames, seconds } = this.#header;
+    const firstFrameOf = (packet) => Math.ceil((packet * 3 * frames) / (25 * seconds));
+    const pictures = version > 1 ? this.#due(pixels, firstFrameOf(index + 1)) : this.#pieces(pixels, view, firstFrameOf(index));
+    return pictures.map(({ key, data, frame, window: [left, top, right, bottom] }) => ({
+      key,
+      data,
+      aspect: clamp((width * (right - left)) / (height * (bottom - top)) || 1, 0.2, 5),
+      time: start + (frame * seconds) / frames - index * PACKET_SECONDS,
+    }));
+  }
+
+  #due(pixels, endFrame) {
+    const reader = new Reader(pixels ?? Uint8Array.of(0));
+    const start = reader.number();
+    this.#keep(start ? reader.take(start - 1) : reader.take());
+    if (start) {
+      this.#run = new Run();
+      this.#keep(reader.take());
+    }
+    return this.#early.splice(0, this.#early.findLastIndex(({ frame }) => frame < endFrame) + 1);
+  }
+
+  #keep(bytes) {
+    for (const picture of this.#run?.read(bytes) ?? []) {
+      while (this.#early.at(-1)?.frame >= picture.frame) this.#early.pop();
+      if (this.#early.push(picture) <= MOST_EARLY_PICTURES) continue;
+      this.#early = [];
+      throw new RangeError("too many early pictures");
+    }
+  }
+
+  #pieces(pixels, view, firstFrame) {
+    if (!pixels) this.#model = this.#partial = undefined;
+    const window = view?.length > 4 ? view.subarray(-4) : [0, 0, 255, 255];
     const pictures = [];
-    for (const pieces = new Reader(pixels); pieces.remaining && pictures.length < 9;) {
+    for (const pieces = new Reader(pixels ?? []); pieces.remaining && pictures.length < 9;) {
       const [head] = pieces.take(1);
       const picture = this.#piece(head, head & 128 ? pieces.take() : pieces.sized());
-      const frame = firstFrame + ((head & 3) === 2 ? 0 : head >> 4 & 3);
-      if (picture) pictures.push({ ...picture, aspect, time: start + (frame * seconds) / frames - index * PACKET_SECONDS });
+      if (picture) pictures.push({ ...picture, window, frame: firstFrame + ((head & 3) === 2 ? 0 : head >> 4 & 3) });
     }
     return pictures;
   }

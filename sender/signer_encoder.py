@@ -1,0 +1,141 @@
+"""A signer's pictures in, packets out, a second later. That second buys B-frames and a steady quantiser."""
+
+import logging
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..codec.framing import coded_size
+from ..codec.model.avatar import Avatar
+from ..codec.picture import Picture, Size
+from ..codec.residual.early import MOST_EARLY_PACKETS
+from ..codec.threads import use_one_thread
+from ..protocol.packet import PACKET_SECONDS, WINDOW_PACKETS, Packet, frames_of, write_end, write_packet
+from ..protocol.stream import VERSION, Header, write_header
+from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
+from .encoder import StreamEncoder
+from .profile import Profile
+from .rate.budget import Budget
+from .residual.lookahead import LookaheadCoder
+from .signer.cutout import Cutout
+
+MIN_FRAME_RATE = 20  # with fewer, a group of pictures takes up the whole look-ahead
+MIN_PICTURE_BITRATE = 8000  # with less, it is better to code fewer pictures
+KEY_SECONDS, FREQUENT_KEY_SECONDS = 8, 1.8
+FRAMING_BYTES, END_BYTES = 6, 3  # the most that a packet takes beside its pictures, in a feed's first hours
+HORIZON_PACKETS = 2 * WINDOW_PACKETS
+
+trace = logging.getLogger("lipwire.trace")
+
+
+def signer_encoder(
+    size: Size,
+    frame_rate: Fraction,
+    avatar: Avatar | None,
+    profile: Profile,
+    *,
+    bitrate: int = 30_000,
+    packet_overhead: int = FILE_OVERHEAD,
+    bt709: bool = False,
+) -> "SignerEncoder | StreamEncoder":
+    """For a signer with no sound. It looks ahead if the profile allows, and if that would gain anything."""
+    options: dict[str, Any] = {"bitrate": bitrate, "packet_overhead": packet_overhead, "bt709": bt709}
+    enough = bitrate - 8 * packet_overhead / PACKET_SECONDS >= MIN_PICTURE_BITRATE and frame_rate >= MIN_FRAME_RATE
+    if profile.looks_ahead and avatar is None and enough:
+        return SignerEncoder(size, frame_rate, profile, **options)
+    return StreamEncoder(size, frame_rate, avatar, profile, sound=False, **options)
+
+
+class SignerEncoder:
+    """For a signer with no sound and no avatar. It is driven as a `StreamEncoder` is."""
+
+    def __init__(
+        self,
+        size: Size,
+        frame_rate: Fraction | float,
+        profile: Profile,
+        *,
+        bitrate: int,
+        packet_overhead: int,
+        bt709: bool,
+    ) -> None:
+        size, rate = checked_format(size, frame_rate, False, "signer")
+        use_one_thread()
+        self.format = Header(size, rate, "signer", sound=False, bt709=bt709, version=VERSION)
+        self.header, self._overhead_bytes = write_header(self.format), packet_overhead
+        self.bitrate = checked_bitrate(bitrate, lowest_silent_bitrate(packet_overhead))
+        self._budget = Budget(self.bitrate, 0 if profile.real_time else len(self.header))
+        self._share_bytes = self._budget.bytes_per_packet - packet_overhead - FRAMING_BYTES
+        self._frames_apart = float(rate * PACKET_SECONDS)
+        self._cutout = Cutout(size, coded_size(self.format))
+        self._coder = LookaheadCoder(self._share_bytes / self._frames_apart)
+        self._key_frames = rate * (FREQUENT_KEY_SECONDS if profile.frequent_keys else KEY_SECONDS)
+        self._frame = self._index = 0  # the next to come in, and the next packet to go out
+        self._wants_key = False
+
+    def add_picture(self, picture: Picture | None) -> list[bytes]:
+        """Takes the next frame, or None while the camera is off. Returns any packets now complete."""
+        coder = self._coder
+        if picture is None:
+            coder.stop()
+            return self._advance()
+        window = self._cutout.window
+        cut, _ = self._cutout.cut(checked_copy(picture), may_move=not coder.running or coder.ends_group)
+        if not coder.running or window != self._cutout.window or (coder.ends_group and self._key_is_due):
+            coder.start(self._frame, self._cutout.window, cut)
+            self._wants_key = False
+        else:
+            coder.add(self._frame, cut, self._free_bytes(), self._frames_apart)
+        return self._advance()
+
+    def add_sound(self, samples: np.ndarray) -> list[bytes]:
+        """The stream has no sound."""
+        return []
+
+    def skip_picture(self, picture: Picture) -> list[bytes]:
+        """For a live sender that is behind. One frame in four is a repeat, since a sign is never made up."""
+        if not self._coder.running or self._coder.age % 4 != 2:
+            return self.add_picture(picture)
+        self._coder.add(self._frame, None, self._free_bytes(), self._frames_apart)
+        return self._advance()
+
+    def request_key(self) -> None:
+        """After a packet that could not be sent."""
+        self._wants_key = True
+
+    def finish(self) -> list[bytes]:
+        self._coder.stop()
+        packets = [self._packet() for _ in range(self._index, self._packet_of(self._frame))]
+        return [*packets, self._packet(write_end(self._frame - self._frames_of(self._index).start, 0))]
+
+    @property
+    def _key_is_due(self) -> bool:
+        return self._wants_key or self._coder.age >= self._key_frames or self._coder.has_wrong_size
+
+    def _frames_of(self, index: int) -> range:
+        return frames_of(index, self.format.frame_rate)
+
+    def _packet_of(self, frame: int) -> int:
+        return int(frame / (self.format.frame_rate * PACKET_SECONDS))
+
+    def _free_bytes(self) -> np.ndarray:
+        ahead = self._packet_of(self._frame) - self._index
+        count = ahead + HORIZON_PACKETS
+        framing = (self._overhead_bytes + FRAMING_BYTES) * np.arange(1, count + 1)
+        return (self._budget.deliverable_bytes(count) - framing)[ahead:]
+
+    def _advance(self) -> list[bytes]:
+        self._frame += 1
+        return [self._packet() for _ in range(self._index, self._packet_of(self._frame) - MOST_EARLY_PACKETS)]
+
+    def _packet(self, end: bytes | None = None) -> bytes:
+        bare = len(write_packet(Packet(self._index, end=end))) + self._overhead_bytes + (end is not None)
+        free_bytes = self._budget.free_bytes(bare + 1 + END_BYTES) - bare
+        pixels = self._coder.queue.section(free_bytes, self._share_bytes, self._frames_of(self._index).stop)
+        data = write_packet(Packet(self._index, end=end, pixels=pixels))
+        self._budget.spend(len(data) + self._overhead_bytes)
+        facts = {"packet": self._index, "mode": "pixels", "bitrate": self.bitrate, "bytes": len(data)}
+        trace.debug("%s", facts | {"sections": {"pixels": len(pixels or b"")}, "queued_bytes": self._coder.queue.size})
+        self._index += 1
+        return data
