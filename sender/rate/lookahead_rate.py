@@ -4,11 +4,12 @@ from collections import deque
 
 import numpy as np
 
-STEPS_TO_HALVE = 9.0
+STEPS_TO_HALVE = 10.0
 MIN_QUANTISER, FIRST_QUANTISER = 8, 46
 # In pictures: how long the usual and the recent cost are remembered, and how long a busy spell is expected to last.
-USUAL_MEMORY, RECENT_MEMORY, SPELL = 60, 6, 16
-MARGIN = 2.5  # pictures' worth of bytes, kept back for a wrong forecast
+USUAL_MEMORY, RECENT_MEMORY, SPELL = 120, 8, 40
+FIRST_MEMORY, MAX_PULL = 8, 8.0
+MARGIN = 4  # pictures' worth of bytes, kept back for a wrong forecast
 # Below the usual quantiser, and from one picture to the next. Bytes spent on a quiet moment are missed in a busy one.
 MAX_BELOW_USUAL, MAX_FALL = 2.0, 0.5
 
@@ -37,7 +38,9 @@ class LookaheadRate:
         room = np.maximum(free_bytes - coding - MARGIN * self._picture_bytes, 0.1 * pictures * self._picture_bytes)
         needed = STEPS_TO_HALVE * float(np.log2(costs / room).max())
         self.quantiser = max(needed, self.quantiser - MAX_FALL, self.usual_quantiser - MAX_BELOW_USUAL, MIN_QUANTISER)
-        self.usual_quantiser += (self.quantiser - self.usual_quantiser) / USUAL_MEMORY
+        # At first the usual quantiser is only a guess, so it gives way sooner.
+        memory = min(FIRST_MEMORY + self._seen, USUAL_MEMORY)
+        self.usual_quantiser += max(needed - self.usual_quantiser, -MAX_PULL) / memory
         return self.quantiser
 
     def sent(self, activity: float, quantiser: float) -> None:

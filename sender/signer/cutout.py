@@ -18,7 +18,7 @@ HAND_PERIOD = 2  # frames between looks for the hands and the face
 MISFITS_TO_MOVE = 8  # looks in a row that want another framing, as when the interpreter changes
 EMPTY_FRACTION, EMPTY_SPEED_UP = 0.02, 4  # with no one in the window, the search and the move are this much quicker
 HAND_MEMORY = 6  # frames for which a hand that was lost is still kept
-BODY_BLUR = 3.5  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
+BODY_BLUR = 3.0  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
 # Hands and face are sharpened by about as much as coding softens them, which also draws bytes to them.
 SHARPENING, SHARPENING_BLUR = 0.2, 2.0
 HAND_MARGIN, FACE_MARGIN = 0.022, 0.013  # of the picture's height
