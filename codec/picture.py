@@ -62,6 +62,13 @@ def resize(picture: Picture, size: Size) -> Picture:
     return Picture(*(cv2.resize(p, s, interpolation=how) for p, s in zip(picture, plane_sizes(size))))
 
 
+def quick_resize(picture: Picture, size: Size) -> Picture:
+    """`resize`, but bicubic until the picture halves. That is sharper, and several times quicker."""
+    if picture.size == size or 2 * size[0] <= picture.size[0]:
+        return resize(picture, size)
+    return Picture(*(cv2.resize(p, s, interpolation=cv2.INTER_CUBIC) for p, s in zip(picture, plane_sizes(size))))
+
+
 def scaled_size(size: Size, scale: float, multiple: int = 2) -> Size:
     width, height = (max(1, round(side * scale / multiple)) * multiple for side in size)
     return width, height

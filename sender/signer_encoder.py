@@ -1,7 +1,11 @@
 """A signer's pictures in, packets out, a second later. That second buys B-frames and a steady quantiser."""
 
 import logging
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +15,7 @@ from ..codec.model.avatar import Avatar
 from ..codec.picture import Picture, Size
 from ..codec.residual.early import MOST_EARLY_PACKETS
 from ..codec.threads import use_one_thread
-from ..protocol.packet import PACKET_SECONDS, WINDOW_PACKETS, Packet, frames_of, write_end, write_packet
+from ..protocol.packet import PACKET_SECONDS, WINDOW_PACKETS, Packet, Window, frames_of, write_end, write_packet
 from ..protocol.stream import VERSION, Header, write_header
 from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
 from .encoder import StreamEncoder
@@ -24,6 +28,10 @@ MIN_FRAME_RATE = 20  # with fewer, a group of pictures takes up the whole look-a
 MIN_PICTURE_BITRATE = 8000  # with less, it is better to code fewer pictures
 KEY_SECONDS, FREQUENT_KEY_SECONDS = 8, 1.8
 FRAMING_BYTES, END_BYTES = 6, 3  # the most that a packet takes beside its pictures, in a feed's first hours
+MAX_WAITING_FRAMES = 8
+# When it is this many seconds behind, the frames at these places in every four repeat the one before.
+REPEATS = ((0.4, (1, 2, 3)), (0.2, (1, 3)), (0.1, (3,)))
+GIVE_UP_SECONDS = 0.8
 HORIZON_PACKETS = 2 * WINDOW_PACKETS
 
 trace = logging.getLogger("lipwire.trace")
@@ -71,43 +79,72 @@ class SignerEncoder:
         self._cutout = Cutout(size, coded_size(self.format))
         self._coder = LookaheadCoder(self._share_bytes / self._frames_apart)
         self._key_frames = rate * (FREQUENT_KEY_SECONDS if profile.frequent_keys else KEY_SECONDS)
-        self._frame = self._index = 0  # the next to come in, and the next packet to go out
-        self._wants_key = False
+        self._frames_taken, self._gave_up = 0, False
+        self._frame = self._index = 0  # the next to be coded, and the next packet to go out
+        self._window, self._wants_key = self._cutout.window, False
+        # The library codes a whole group in one call, during which the next frames must be cut out.
+        self._worker, self._jobs = ThreadPoolExecutor(1), deque[Future[list[bytes]]]()
 
     def add_picture(self, picture: Picture | None) -> list[bytes]:
         """Takes the next frame, or None while the camera is off. Returns any packets now complete."""
-        coder = self._coder
+        self._frames_taken += 1
         if picture is None:
-            coder.stop()
-            return self._advance()
-        window = self._cutout.window
-        cut, _ = self._cutout.cut(checked_copy(picture), may_move=not coder.running or coder.ends_group)
-        if not coder.running or window != self._cutout.window or (coder.ends_group and self._key_is_due):
-            coder.start(self._frame, self._cutout.window, cut)
-            self._wants_key = False
-        else:
-            coder.add(self._frame, cut, self._free_bytes(), self._frames_apart)
-        return self._advance()
+            return self._beside(self._code_blank)
+        cut, _ = self._cutout.cut(checked_copy(picture), may_move=True)
+        return self._beside(partial(self._code, cut, self._cutout.window))
 
     def add_sound(self, samples: np.ndarray) -> list[bytes]:
         """The stream has no sound."""
         return []
 
-    def skip_picture(self, picture: Picture) -> list[bytes]:
-        """For a live sender that is behind. One frame in four is a repeat, since a sign is never made up."""
-        if not self._coder.running or self._coder.age % 4 != 2:
+    def add_late_picture(self, picture: Picture | None, late_seconds: float) -> list[bytes]:
+        """For a live sender. One that is behind repeats pictures, since a sign is never made up."""
+        # Once it has given up it catches up in full, since each new start costs a key picture.
+        self._gave_up = late_seconds > (REPEATS[-1][0] if self._gave_up else GIVE_UP_SECONDS)
+        if picture is None or self._gave_up:
+            return self.add_picture(None)
+        places = next((places for seconds, places in REPEATS if late_seconds > seconds), ())
+        if self._frames_taken % 4 not in places:
             return self.add_picture(picture)
-        self._coder.add(self._frame, None, self._free_bytes(), self._frames_apart)
-        return self._advance()
+        self._frames_taken += 1
+        return self._beside(self._code_repeat)
 
     def request_key(self) -> None:
         """After a packet that could not be sent."""
         self._wants_key = True
 
     def finish(self) -> list[bytes]:
+        packets = [packet for job in self._jobs for packet in job.result()]
+        self._worker.shutdown()
         self._coder.stop()
-        packets = [self._packet() for _ in range(self._index, self._packet_of(self._frame))]
+        packets += [self._packet() for _ in range(self._index, self._packet_of(self._frame))]
         return [*packets, self._packet(write_end(self._frame - self._frames_of(self._index).start, 0))]
+
+    def _beside(self, job: Callable[[], list[bytes]]) -> list[bytes]:
+        """Starts the job, and returns the packets of those that are done. Their timing never changes their bytes."""
+        self._jobs.append(self._worker.submit(job))
+        packets = list[bytes]()
+        while self._jobs and (self._jobs[0].done() or len(self._jobs) > MAX_WAITING_FRAMES):
+            packets += self._jobs.popleft().result()
+        return packets
+
+    def _code(self, picture: Picture, window: Window) -> list[bytes]:
+        coder = self._coder
+        if not coder.running or window != self._window or (coder.ends_group and self._key_is_due):
+            self._window, self._wants_key = window, False
+            coder.start(self._frame, window, picture)
+        else:
+            coder.add(self._frame, picture, self._free_bytes(), self._frames_apart)
+        return self._advance()
+
+    def _code_repeat(self) -> list[bytes]:
+        if self._coder.running:
+            self._coder.add(self._frame, None, self._free_bytes(), self._frames_apart)
+        return self._advance()
+
+    def _code_blank(self) -> list[bytes]:
+        self._coder.stop()
+        return self._advance()
 
     @property
     def _key_is_due(self) -> bool:

@@ -42,6 +42,8 @@ AVATAR = Avatar(AVATAR_FILE)
 GROWN = Avatar((Path(__file__).parent / "vectors/v2.avatar").read_bytes())
 HEADER_2, _packets = read_stream(io.BytesIO((Path(__file__).parent / "vectors/v2.lw").read_bytes()))
 PACKETS_2 = list(islice(_packets, 6))
+SIGNER_HEADER, _packets = read_stream(io.BytesIO((Path(__file__).parent / "vectors/signer/v2.lw").read_bytes()))
+SIGNER_PACKETS = list(islice(_packets, 7))
 
 
 def play(header, packets, avatar):
@@ -87,6 +89,10 @@ def packets_2(data):
     play(HEADER_2, sections_of(data), GROWN if read_header(HEADER_2).avatar else None)
 
 
+def signer(data):
+    play(SIGNER_HEADER, sections_of(data), None)
+
+
 def sections_of(data):
     reader = Reader(data, "the sections")
     return [reader.sized() for _ in range(32) if reader.remaining]
@@ -115,6 +121,7 @@ def _extensions_seed():
 TARGETS = {
     "grown_avatar": (grown_avatar, write_chunks(GROWN.chunks)),
     "packets_2": (packets_2, b"".join(map(sized, PACKETS_2))),
+    "signer": (signer, b"".join(map(sized, SIGNER_PACKETS))),
     "extensions": (extensions, _extensions_seed()),
     "container": (container, AVATAR_FILE),
     "avatar": (avatar, write_chunks([chunk for tier in read_container(AVATAR_FILE).tiers for chunk in tier])),

@@ -1,6 +1,7 @@
 """Decodes a conformance vector. Run alone, it checks them all and fails with the first difference."""
 
 import json
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from lipwire.codec.residual.patches import Unit, read_pieces
 from lipwire.protocol.packet import frames_of, read_packet
 from lipwire.protocol.stream import read_header, read_stream
 from lipwire.receiver import animator
+from lipwire.receiver.early_pictures import EarlyPictures
 
 FOLDER = Path(__file__).parent / "vectors"
+SIGNER = FOLDER / "signer/v2"
 KEPT_FRAMES = np.s_[2::5]
 TOLERANCE = 3  # grey levels: weights are exact, but drawing is in floating point
 
@@ -57,7 +60,24 @@ def pinned_frames(name, origins):
     return [number for number in pinned if origins[number : number + 1] == "t"]
 
 
+def signer_facts():
+    """For each frame that has a picture: its number, its window, and a checksum of its planes as coded."""
+    with SIGNER.with_suffix(".lw").open("rb") as file:
+        header, packets = read_stream(file)
+        form, facts = read_header(header), []
+        pictures = EarlyPictures(form.size)
+        by_index = {packet.index: packet for packet in map(read_packet, packets)}
+    for index in range(max(by_index) + 1):
+        if index in by_index:
+            pictures.receive(index, by_index[index].pixels)
+        for frame in frames_of(index, form.frame_rate):
+            if found := pictures.picture_for(frame):
+                facts.append({"frame": frame, "window": list(found[1]), "crc32": zlib.crc32(pack_i420(found[0]))})
+    return facts
+
+
 def check_all():
+    assert signer_facts() == json.loads(SIGNER.with_suffix(".json").read_text())
     names = sorted(path.stem for path in FOLDER.glob("*.lw"))
     for name in names:
         (facts, pictures, indices), expected = decoded(name), json.loads((FOLDER / f"{name}.json").read_text())

@@ -8,12 +8,14 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+import numpy as np
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from ..web.server import PageServer, keeping_up
 from .viewer import Sign
 
-BUFFER_SECONDS = 0.09  # beyond the quickest packet, for those that a key picture holds up
+# Beyond the quickest packet, for those that are held up. It grows with how uneven they are.
+BUFFER_SECONDS, MOST_BUFFER_SECONDS, ON_TIME_PERCENT = 0.09, 0.4, 98
 MEMORY_PICTURES = 500
 RESTART_SECONDS = 2.0  # a step in the programme's time this large is a new start, not drift
 
@@ -29,7 +31,8 @@ class ProgrammeClock:
         if self._offsets and abs(offset - self._offsets[-1]) > RESTART_SECONDS:
             self._offsets.clear()
         self._offsets.append(offset)
-        return programme_time + min(self._offsets) + BUFFER_SECONDS
+        quickest, slow = np.percentile(self._offsets, [0, ON_TIME_PERCENT])
+        return float(programme_time + np.clip(slow, quickest + BUFFER_SECONDS, quickest + MOST_BUFFER_SECONDS))
 
 
 def _play(fetch: Callable[[], Sign | None], delay: float, send: Callable[[bytes], None], stop: threading.Event) -> None:

@@ -21,7 +21,7 @@ LAYER_STEPS = (-8, 2, 0, 2, -2, 2, 0, 2)
 KEY_STEPS = -12
 STEPS_TO_DOUBLE_AREA = 6.0  # at the same rate
 WRONG_SIZE_STEPS = 9  # from the first quantiser, at which another size is worth a key picture
-WORK = 1.0  # of a pixel, in the choice of a preset
+WORK = 1.5  # of a pixel, in the choice of a preset
 STILL_ACTIVITY = 0.35
 MIN_SIDE, SIDE_STEP = 64, 8
 

@@ -11,7 +11,8 @@ from ...codec.picture import Picture, Size, plane_sizes
 @lru_cache(4)
 def _least_squares(long: int, short: int) -> np.ndarray:
     enlarge = cv2.resize(np.eye(short, dtype=np.float32), (short, long), interpolation=cv2.INTER_CUBIC)
-    return np.linalg.solve(enlarge.T @ enlarge, enlarge.T)
+    matrix = np.linalg.solve(enlarge.T @ enlarge, enlarge.T)
+    return matrix * (np.abs(matrix) > 1e-5)  # subnormal numbers are slow to multiply
 
 
 def shrunk(picture: Picture, size: Size) -> Picture:

@@ -87,7 +87,7 @@ class SvtEncoder:
         return self.receive()
 
     def send(self, picture: Picture, quantiser: int) -> None:
-        """The library copies the picture, and codes it in its own threads."""
+        """The library copies the picture. It may code a whole group before it returns."""
         assert self._handle and picture.size == self.size
         planes = [np.ascontiguousarray(plane, np.uint8) for plane in picture]
         layout = _Planes(tuple(plane.ctypes.data for plane in planes), tuple(plane.shape[1] for plane in planes))
@@ -97,7 +97,7 @@ class SvtEncoder:
         self._send(buffer)
 
     def receive(self) -> bytes:
-        """The next temporal unit, without its delimiter. It waits for the library's threads."""
+        """The next temporal unit, without its delimiter."""
         answer = POINTER(_Buffer)()
         for _ in range(MAX_POLLS):
             status = self._svt.svt_av1_enc_get_packet(self._handle, byref(answer), int(self._ended))

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from ...codec.framing import BACKDROP, KEY_DISTANCES, from_backdrop, window_box
-from ...codec.picture import GREY, Picture, Size, crop, fitted_size, resize, signed
+from ...codec.picture import GREY, Picture, Size, crop, fitted_size, quick_resize, resize, signed
 from ...codec.residual.patches import mask_grid
 from ...protocol.limits import MAX_SIDE, MIN_SIDE
 from ...protocol.packet import VIEW_UNITS, View
@@ -56,7 +56,7 @@ class Cutout:
         if may_move and self._face is not None and (not self._framed or self._misfits > MISFITS_TO_MOVE):
             self._move_to(self._face, source)
         box = window_box(View(0, self.window), self._size)
-        picture = resize(crop(source, box), self._shape)
+        picture = quick_resize(crop(source, box), self._shape)
         finding = self._beside.submit(self._hands.find, picture) if self._frame % HAND_PERIOD == 0 else None
         if finding and self._frame:
             self._look_for_face(source)
@@ -196,7 +196,7 @@ def _composed(picture: Picture, opacity: np.ndarray, vital: np.ndarray, backdrop
     solid = np.maximum(opacity, vital * cv2.dilate(opacity, _SQUARE))
     solid, sharp = (cv2.resize(mask, picture.size) for mask in (solid, vital))
     luma = _blurred_body(picture.y.astype(np.float32), backdrop_luma, solid, sharp, BODY_BLUR)
-    luma += SHARPENING * sharp * (luma - cv2.GaussianBlur(luma, (0, 0), SHARPENING_BLUR))
+    luma += SHARPENING * sharp * (luma - _blurred(luma, SHARPENING_BLUR))
     # Clothes of the backdrop's colour are greyed, or the receiver would key them out.
     colourful = (from_backdrop(picture) / (KEY_DISTANCES[1] + 10)).clip(0, 1) ** 3
     chroma = (
@@ -208,5 +208,11 @@ def _composed(picture: Picture, opacity: np.ndarray, vital: np.ndarray, backdrop
 
 def _blurred_body(plane: np.ndarray, backdrop: int, solid: np.ndarray, sharp: np.ndarray, blur: float) -> np.ndarray:
     plane = backdrop + solid * (plane - backdrop)
-    soft = cv2.GaussianBlur(plane, (0, 0), blur)
+    soft = _blurred(plane, blur)
     return soft + sharp * (plane - soft)
+
+
+def _blurred(plane: np.ndarray, sigma: float) -> np.ndarray:
+    """Cut off at two and a half sigmas, which is quicker than OpenCV's four."""
+    side = 2 * round(2.5 * sigma) + 1
+    return cv2.GaussianBlur(plane, (side, side), sigma)

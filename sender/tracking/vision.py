@@ -6,7 +6,7 @@ The squares that the models are shown are the ones MediaPipe's own graphs cut, s
 import cv2
 import numpy as np
 
-from ...codec.picture import Picture, Size, resize, scaled_size
+from ...codec.picture import Picture, Size, quick_resize, scaled_size
 from .networks import Detector, Network, Square, angle_of, overlap, rotation
 
 LANDMARKS = 468
@@ -106,7 +106,7 @@ class Segmenter:
     def matte(self, picture: Picture, size: Size | None = None) -> np.ndarray:
         """A uint8 image, by default of the picture's size: 255 on the person."""
         side = self._network.side
-        small = resize(picture, scaled_size(picture.size, min(1, side / min(picture.size))))
+        small = quick_resize(picture, scaled_size(picture.size, min(1, side / min(picture.size))))
         (mask,) = self._network.run(cv2.resize(small.to_rgb(), (side, side)))
         return cv2.convertScaleAbs(cv2.resize(mask[0], size or picture.size), alpha=255)
 

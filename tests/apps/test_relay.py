@@ -89,6 +89,20 @@ def test_a_stalled_uplink_may_catch_up_and_a_late_viewer_gets_a_backlog(tmp_path
     with_relay(test, Limits(feed_bytes_per_second=4000))
 
 
+def test_the_backlog_goes_back_further_while_a_key_picture_may_still_be_early(tmp_path):
+    key = PublishingKey(tmp_path / "key")
+
+    async def test(url):
+        await (outlet := RelayOutlet(Address(url, key.name), key)).open()
+        for messages, expected in (([b"\1a", b"\0b", b"\1c", b"\0d"], 4), ([b"\0e"] * 7, 9)):
+            for message in messages:
+                assert await outlet.send(message)
+            await asyncio.sleep(0.2)
+            assert (await enter(url, "watch", key.name))[1].take("backlog", int) == expected
+
+    with_relay(test)
+
+
 def test_tls(background, tmp_path, monkeypatch):
     relay = background(*LIPWIRE, "relay", "--port", 0, *self_signed(tmp_path, "127.0.0.1"))
     url = relay.stdout.readline().strip()

@@ -1,17 +1,20 @@
 """The viewer for web pages, in real browsers."""
 
+import io
 import json
 import time
 from fractions import Fraction
 
 import numpy as np
 import pytest
-from lipwire import Encoder
 from lipwire.apps.feed.publisher import wrap
 from lipwire.codec.picture import resize
 from lipwire.codec.residual.av1 import Av1Decoder
-from lipwire.sender.residual.svt import SvtEncoder
-from support import LIPWIRE, ROOT, coded, drifting, write_clip
+from lipwire.protocol.stream import read_stream
+from lipwire.sender.profile import Profile
+from lipwire.sender.signer_encoder import signer_encoder
+from support import LIPWIRE, ROOT, coded, decode, drifting, write_clip
+from vectors_check import SIGNER
 
 DECODE = """(async () => {
   const { FeedReader, chunkOf, newDecoder, planesOf } = await import("./signer.js");
@@ -44,27 +47,41 @@ def test_the_module_is_small():
     assert (ROOT / "apps/web/static/signer.js").stat().st_size < 40_000
 
 
+def decoded_by_python(header, packets, monkeypatch):
+    """The luma of each coded picture, sampled as the page samples it."""
+    lumas, real = [], Av1Decoder.decode
+    with monkeypatch.context() as patch:
+        patch.setattr(Av1Decoder, "decode", lambda *all_: lumas.append(real(*all_)) or lumas[-1])
+        decode(header, packets)
+    return [picture.y.ravel()[::97] for picture in lumas]
+
+
+def streams(car):
+    """Of both versions: the encoders' own, and the conformance vector."""
+    for profile in Profile("signer", frequent_keys=True), Profile("signer", frequent_keys=True, looks_ahead=True):
+        encoder = signer_encoder(car.size, Fraction(30000, 1001), None, profile)
+        yield encoder.header, coded(encoder, car.part(0, 70).pictures()), None
+    header, packets = read_stream(io.BytesIO(SIGNER.with_suffix(".lw").read_bytes()))
+    yield header, list(packets), [each["frame"] for each in json.loads(SIGNER.with_suffix(".json").read_text())]
+
+
 @pytest.mark.alone
 @pytest.mark.parametrize("name", ["chromium", "firefox"])
 def test_the_module_in_a_browser(car, network, browser_in, background, tmp_path, monkeypatch, name):
-    units, encode = [], SvtEncoder.encode
-    monkeypatch.setattr(SvtEncoder, "encode", lambda *all_: units.append((all_[0], encode(*all_))) or units[-1][1])
-    encoder = Encoder(car.size, Fraction(30000, 1001), mode="signer", sound=False)
-    packets = coded(encoder, car.part(0, 60).pictures())
-    decoder = Av1Decoder(1 << 20)
-    expected = [decoder.decode(unit).y.ravel()[::97] for coder, unit in units if coder is units[-1][0]]
-
+    cases = [(*stream, decoded_by_python(*stream[:2], monkeypatch)) for stream in streams(car)]
     clip = write_clip(tmp_path / "a.mkv", (resize(picture, (128, 104)) for picture in car.pictures()))
     address = (
         background(*network.inside(0), *LIPWIRE, "feed", clip, "--loop", "--start", 1000).stdout.readline().strip()
     )
     (page := browser_in(name, 0)()).goto(address.replace("ws", "http", 1))
-    messages = json.dumps([list(wrap(packet, encoder.header, 7)) for packet in packets])
-    times, lumas = zip(*page.evaluate(DECODE.replace("MESSAGES", messages)))
-    # Firefox gives only RGB, which rounds.
-    assert len(lumas) == len(expected) > 35 and np.abs(np.subtract(lumas, expected)).mean() <= (name == "firefox")
-    frames = (np.array(times) - 7) * 30000 / 1001
-    assert frames == pytest.approx(np.rint(frames), abs=0.05) and 57 < frames[-1] < 60
+    for header, packets, numbers, expected in cases:
+        messages = json.dumps([list(wrap(packet, header, 7)) for packet in packets])
+        times, lumas = zip(*page.evaluate(DECODE.replace("MESSAGES", messages)))
+        assert len(lumas) == len(expected) > 35
+        # Firefox gives only RGB, which rounds.
+        assert np.abs(np.concatenate(lumas) - np.concatenate(expected)).mean() <= (name == "firefox")
+        frames = (np.array(times) - 7) * 30000 / 1001
+        assert frames == pytest.approx(numbers or np.rint(frames), abs=0.05) and frames[-1] > 67
 
     page.until("document.querySelector('lipwire-signer').currentTime > 1002")
     page.screenshot(tmp_path / "signer.png")
