@@ -292,7 +292,7 @@ class Decoder:
             start, interval = float(index * PACKET_SECONDS), float(1 / self.frame_rate)
             rows = animator.invent(start, times, interval, self._history, lost=not self._in_voice)
             origin = "synthesised" if self._in_voice else "concealed"
-        drawn = animator.renderer.draw_all(rows)
+        drawn = map(animator.renderer.draw, rows)
         if self.format.mode == "voice":  # there is no camera's framing to keep
             return [crop_to_fill(Picture(*planes), self._size) for planes in drawn], origin
         return [pad_to_fit(planes, self._size) for planes in drawn], origin

@@ -175,7 +175,7 @@ class PictureEncoder:
             return
         if last.weights is None or frames[0].weights is None:
             decision.fire(Trigger.PIXELS_SENT)
-        elif decision.mode is Mode.MODEL and not (self._profile.has_feedback and decision.skips_measuring()):
+        elif decision.mode is Mode.MODEL and not decision.skips_measuring():
             quality, difference = self._coder.measure(last.picture, last.face, last.weights, decision.masked_cells)
             # A call's key picture is spread over several packets in any case.
             key_is_cheap = self._profile.has_feedback or allocation.max_bytes > KEY_PACKETS * self._mean_bytes

@@ -13,7 +13,7 @@ import cv2
 from websockets.asyncio.server import ServerConnection, broadcast
 
 from ...codec.model.avatar import Avatar
-from ...codec.picture import fitted_size, resize
+from ...codec.picture import fitted_size, pack_i420, resize
 from ...protocol.errors import LipwireError
 from ...protocol.packet import SAMPLE_RATE
 from ...protocol.text import Text
@@ -43,7 +43,7 @@ def span_message(span: Span, stretcher: Stretcher) -> bytes:
     parts = [struct.pack("<fI", span.seconds, len(sound)), sound]
     for frame in span.frames:
         picture = resize(frame.picture, fitted_size(frame.picture.size, SHOWN_PIXELS, 960))
-        bgr = cv2.cvtColor(picture.to_rgb(), cv2.COLOR_RGB2BGR)
+        bgr = cv2.cvtColor(pack_i420(picture), cv2.COLOR_YUV2BGR_I420)
         jpeg = cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY])[1].tobytes()
         parts += [struct.pack("<II", ORIGINS.index(frame.origin), len(jpeg)), jpeg]
     return b"".join(parts)

@@ -11,6 +11,8 @@ from .layer import Layer
 
 POSE_WEIGHTS = 6  # the person's first weights are the head's rigid motion
 ROOM_TOLERANCE = 0.5  # grey levels, RMS, by which the room may be out of date
+MODE_TOLERANCE = 0.8  # grey levels, at its worst sample, by which one texture mode may be
+WILDEST_TEXTURE = 1e5
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,30 @@ class Model:
 
 
 class Renderer:
-    """Draws a model, keeping the room for as long as it does not change."""
+    """Draws a model. It keeps the room and the person's texture, and changes only what would show."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, layer = model, model.person.layer
         self._tolerance = ROOM_TOLERANCE * (model.size[0] * model.size[1]) ** 0.5
         self._room_weights: np.ndarray | None = None
         self._room: Planes = ()
+        self._texture = tuple(plane.copy() for plane in layer.mean)
+        self._peaks = np.concatenate([segment.peaks for segment in layer.texture_modes])
+        self._texture_weights = np.zeros(len(self._peaks), np.float32)
 
     def draw(self, combined: np.ndarray) -> Planes:
-        return self.draw_all(combined[None])[0]
-
-    def draw_all(self, rows: np.ndarray) -> list[Planes]:
-        """A packet's frames together, which is quicker than one by one."""
         person, first = self.model.person, self.model.room.weight_count
-        parameters = rows[:, first:].astype(np.float32) @ person.basis.T
-        return [
-            person.layer.draw(each, self.model.size, self._draw_room(row[:first]), texture)
-            for row, each, texture in zip(rows, parameters, person.layer.textures(parameters))
-        ]
+        parameters = person.parameters(combined[first:])
+        self._update_texture(parameters[len(person.layer.shape_modes) :])
+        return person.layer.draw(parameters, self.model.size, self._draw_room(combined[:first]), self._texture)
+
+    def _update_texture(self, weights: np.ndarray) -> None:
+        layer, change = self.model.person.layer, weights - self._texture_weights
+        if not np.abs(self._texture_weights) @ self._peaks < WILDEST_TEXTURE:  # its rounding errors would stay
+            self._texture, self._texture_weights[:], change = tuple(plane.copy() for plane in layer.mean), 0, weights
+        change = change * (np.abs(change) * self._peaks > MODE_TOLERANCE)
+        layer.add_modes(self._texture, change)
+        self._texture_weights += change
 
     def _draw_room(self, weights: np.ndarray) -> Planes:
         room = self.model.room

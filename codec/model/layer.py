@@ -34,36 +34,40 @@ class Segment:
             spans.append(np.column_stack([first, np.where(used.any(1), last, first)]))
         return tuple(spans)
 
-    def add_to(self, textures: Planes, weights: np.ndarray) -> None:
-        """For several frames at once (frame x row x column), since reading the modes is the slow part."""
-        for planes, modes, spans, shift in zip(textures, self.modes, self._spans, (0, 1, 1)):
-            _add_modes(
-                planes, modes, spans, np.ascontiguousarray(weights, np.float32), self.left >> shift, self.top >> shift
-            )
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The most that each mode adds to a sample, at a weight of 1."""
+        extremes = [np.maximum(modes.max((1, 2)), -modes.min((1, 2)).astype(np.int16)) for modes in self.modes]
+        return np.max(extremes, 0).astype(np.float32)
+
+    def add_to(self, texture: Planes, weights: np.ndarray) -> None:
+        used = np.flatnonzero(weights)
+        if len(used):
+            weights = weights[used].astype(np.float32)
+            for plane, modes, spans, shift in zip(texture, self.modes, self._spans, (0, 1, 1)):
+                _add_modes(plane, modes, spans, used, weights, self.left >> shift, self.top >> shift)
 
 
 @kernel
 def _add_modes(
-    planes: np.ndarray, modes: np.ndarray, spans: np.ndarray, weights: np.ndarray, left: int, top: int
+    plane: np.ndarray, modes: np.ndarray, spans: np.ndarray, used: np.ndarray, w: np.ndarray, left: int, top: int
 ) -> None:
-    count, single = len(modes), np.float32
+    count, single = len(used), np.float32
     for y in range(modes.shape[1]):
         # Unsigned indices spare the check for negative ones, which would stop the loops being vectorised.
         start, length = np.uint64(spans[y, 0]), np.uint64(spans[y, 1] - spans[y, 0])
-        offset = np.uint64(left) + start
-        for frame in range(len(planes)):
-            row, w = planes[frame, top + y], weights[frame]
-            for k in range(0, count - 3, 4):  # four at a time cuts the traffic to the row
-                a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
-                m0, m1, m2, m3 = modes[k, y], modes[k + 1, y], modes[k + 2, y], modes[k + 3, y]
-                for x in range(length):
-                    i = start + np.uint64(x)
-                    total = a * single(m0[i]) + b * single(m1[i]) + c * single(m2[i]) + d * single(m3[i])
-                    row[offset + np.uint64(x)] += total
-            for k in range(count - count % 4, count):
-                a, m0 = w[k], modes[k, y]
-                for x in range(length):
-                    row[offset + np.uint64(x)] += a * single(m0[start + np.uint64(x)])
+        offset, row = np.uint64(left) + start, plane[top + y]
+        for k in range(0, count - 3, 4):  # four at a time cuts the traffic to the row
+            a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
+            m0, m1, m2, m3 = modes[used[k], y], modes[used[k + 1], y], modes[used[k + 2], y], modes[used[k + 3], y]
+            for x in range(length):
+                i = start + np.uint64(x)
+                total = a * single(m0[i]) + b * single(m1[i]) + c * single(m2[i]) + d * single(m3[i])
+                row[offset + np.uint64(x)] += total
+        for k in range(count - count % 4, count):
+            a, m0 = w[k], modes[used[k], y]
+            for x in range(length):
+                row[offset + np.uint64(x)] += a * single(m0[start + np.uint64(x)])
 
 
 @dataclass(frozen=True)
@@ -95,15 +99,15 @@ class Layer:
         return self.rest + (shape @ self.shape_modes).reshape(-1, 2)
 
     def texture(self, parameters: np.ndarray) -> Planes:
-        return self.textures(parameters[None])[0]
+        texture = tuple(plane.copy() for plane in self.mean)
+        self.add_modes(texture, parameters[len(self.shape_modes) :])
+        return texture
 
-    def textures(self, rows: np.ndarray) -> list[Planes]:
-        stacks = tuple(np.repeat(plane[None], len(rows), 0) for plane in self.mean)
-        start = len(self.shape_modes)
+    def add_modes(self, texture: Planes, weights: np.ndarray) -> None:
+        start = 0
         for segment in self.texture_modes:
-            segment.add_to(stacks, rows[:, start : start + len(segment)])
+            segment.add_to(texture, weights[start : start + len(segment)])
             start += len(segment)
-        return list(zip(*stacks))
 
     def draw(
         self, parameters: np.ndarray, size: Size, behind: Planes | None = None, texture: Planes | None = None

@@ -6,6 +6,7 @@ import numpy as np
 from ..compiled import kernel
 from ..picture import Planes, Size
 
+F = np.float32
 UNCOVERED = -64.0
 FARTHEST = 1e5  # hostile weights could put a vertex at infinity, and the kernel out of bounds
 
@@ -44,9 +45,12 @@ def _rasterise(
             if left > right:
                 continue
             x0, y0 = source[a, 0] + s0 * ux + t0 * vx, source[a, 1] + s0 * uy + t0 * vy
-            for x in range(int(np.ceil(left)), int(right) + 1):
-                map_x[y, x] = min(max(x0 + x * x_dx, box[0]), box[1])
-                map_y[y, x] = min(max(y0 + x * y_dx, box[0]), box[2])
+            first = int(np.ceil(left))
+            row_x, row_y = map_x[y, first : int(right) + 1], map_y[y, first : int(right) + 1]
+            start_x, start_y, step_x, step_y = F(x0 + first * x_dx), F(y0 + first * y_dx), F(x_dx), F(y_dx)
+            for x in range(len(row_x)):
+                row_x[x] = min(max(start_x + F(x) * step_x, F(box[0])), F(box[1]))
+                row_y[x] = min(max(start_y + F(x) * step_y, F(box[0])), F(box[2]))
 
 
 class Warp:

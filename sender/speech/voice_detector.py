@@ -8,6 +8,8 @@ from ...protocol.packet import SAMPLE_RATE
 # The chance of speech at which it is taken to start, and to go on. The model is surer in the middle of a sentence.
 TO_START, TO_CONTINUE = 0.5, 0.2
 HOLD_SECONDS = 0.5
+# After a step that is surely speech, this many are not listened to, which saves most of the model's time.
+SURE, RESTING_STEPS = 0.8, 5
 
 
 class VoiceDetector:
@@ -15,6 +17,7 @@ class VoiceDetector:
         self._model = SileroVoiceActivityDetector()
         self._waiting = np.zeros(0, np.float32)
         self._quiet_seconds = float("inf")
+        self._resting_steps = 0
 
     @property
     def heard_lately(self) -> bool:
@@ -23,6 +26,12 @@ class VoiceDetector:
     def hear(self, samples: np.ndarray) -> None:
         self._waiting, step = np.concatenate([self._waiting, samples]), self._model.chunk_samples()
         while len(self._waiting) >= step:
-            chance, self._waiting = self._model.process_samples(self._waiting[:step].tolist()), self._waiting[step:]
+            chunk, self._waiting = self._waiting[:step], self._waiting[step:]
+            if self._resting_steps:
+                self._resting_steps -= 1
+                self._quiet_seconds += step / SAMPLE_RATE
+                continue
+            chance = self._model.process_samples(chunk.tolist())
+            self._resting_steps = RESTING_STEPS if chance > SURE else 0
             speech = chance > (TO_CONTINUE if self.heard_lately else TO_START)
             self._quiet_seconds = 0.0 if speech else self._quiet_seconds + step / SAMPLE_RATE
