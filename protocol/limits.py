@@ -43,6 +43,7 @@ MAX_SOURCE_SYMBOLS, MAX_REPAIR_SYMBOLS = 1024, 64  # in one section
 MAX_SEQUENCE_PICTURES = 64
 MAX_PATCH_SAMPLES = 128 << 20  # of the mean texture, in all of a layer's patches
 MAX_DERIVED_CHUNKS = 48  # those from which a reader computes a mesh, modes or textures
+MAX_POINTS_CHUNKS = 4  # among those; each needs an eigendecomposition
 MAX_PIECES = 9  # in a pixel section
 MAX_PIXEL_UNIT_BYTES = 1 << 17
 MAX_EARLY_PICTURES = 64  # of a signer's, that wait for their frames

@@ -1,6 +1,7 @@
 """Compiles, or loads, every kernel before a live stream starts, so that none stalls it."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 
@@ -14,14 +15,19 @@ from .tracking.fit import Prior, Scene
 from .tracking.samples import pyramid
 from .tracking.tracker import room_fitter
 
+# Other modules name these through `scipy`, which loads each at its first use, so that commands start sooner.
+SCIPY_PARTS = "fft", "interpolate", "ndimage", "optimize", "spatial"
+
 
 def warm_up() -> None:
+    for part in SCIPY_PARTS:
+        import_module(f"scipy.{part}")
     size = 64, 64
     room = bare_room(size)
     noise = np.random.default_rng(0).normal
     room = replace(room, mean=tuple(noise(0, 20, plane.shape).astype(np.float32) for plane in room.mean))
     rest = np.zeros(room.parameter_count, np.float32)
-    drawn = pyramid(room.draw(rest, size))
+    drawn = pyramid(room.draw(rest + 0.01, size))
     room_fitter(room).fit(Scene(drawn, drawn), rest, Prior(np.eye(len(rest), dtype=np.float32), rest), 1, 2)
     table, before = weights.expand(np.ones((4, 2), np.int64)), np.zeros(2, np.int64)
     weights.decode_weights(table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1).data, 2)

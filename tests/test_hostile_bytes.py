@@ -5,11 +5,13 @@ import fuzz
 import numpy as np
 import pytest
 from lipwire import Avatar, BadData, Decoder
+from lipwire.codec.model.layer_reader import LayerReader
 from lipwire.codec.model.warp import Warp
-from lipwire.protocol.container import Chunk, write_container
+from lipwire.protocol.container import Chunk, Kind, write_container
+from lipwire.protocol.limits import MAX_POINTS_CHUNKS
 from lipwire.protocol.packet import Packet, write_packet
 from lipwire.protocol.parcel import OutgoingParcel
-from lipwire.protocol.wire import varints
+from lipwire.protocol.wire import Reader, varints
 
 
 def mutated(data, chance):
@@ -45,6 +47,24 @@ def test_a_size_past_a_limit_is_refused_before_it_is_allocated(chunk):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1 << 20
+
+
+def test_too_many_slow_chunks_are_refused_before_any_is_read(monkeypatch):
+    points = next(chunk for chunk in fuzz.GROWN.chunks if chunk.kind == Kind.POINTS)
+    monkeypatch.delattr(LayerReader, "read")
+    with pytest.raises(BadData, match="too many meshes"):
+        Avatar(write_container([[points] * (MAX_POINTS_CHUNKS + 1)], 2))
+
+
+def test_patches_copy_the_mean_once_and_leave_the_base_alone():
+    patch = next(chunk for chunk in fuzz.GROWN.chunks if chunk.kind == Kind.PATCH and chunk.body[0] == 1)
+    before = fuzz.GROWN.model.person.layer.mean[0].copy()
+    once, thrice = (Avatar.grown(fuzz.GROWN, [patch] * count).model.person.layer.mean[0] - before for count in (1, 3))
+    assert np.abs(once).max() > 1 and np.allclose(thrice, 3 * once, atol=1e-3)
+    assert np.array_equal(fuzz.GROWN.model.person.layer.mean[0], before)
+    layer = fuzz.GROWN.reader.layers[1].copy()
+    means = [layer.read(patch.kind, Reader(patch.body[1:], "")) or layer.mean[0] for _ in range(2)]
+    assert means[0] is means[1]
 
 
 def test_a_few_bytes_cannot_ask_for_hours_of_video():

@@ -8,7 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import QhullError
+import scipy
 
 from ...codec.framing import coded_size
 from ...codec.model.avatar import Avatar
@@ -86,7 +86,7 @@ def _modelling() -> Iterator[Stages]:
     try:
         with closing(Stages()) as stages:
             yield stages
-    except (np.linalg.LinAlgError, QhullError) as error:
+    except (np.linalg.LinAlgError, scipy.spatial.QhullError) as error:
         raise LipwireError(
             "could not fit a model to this face; use steadier footage of one person, from the front"
         ) from error

@@ -33,20 +33,23 @@ class ModelReader:
         self.size: Size | None = None
         self.speech_chunks: dict[int, bytes] = {}
         self.basis_identity = object()  # the same for as long as earlier weights keep their meaning
-        self.derived = 0
+        self.derived = self.points = 0  # how many such chunks
         self.picture: Picture | None = None  # from the last sequence
 
     def extended(self, chunks: list[Chunk], version: int) -> "ModelReader":
         twin = copy.copy(self)
         twin.version, twin.speech_chunks = version, dict(self.speech_chunks)
         twin.layers = [replace(layer.copy(), version=version) for layer in self.layers]
+        # They are counted first, since reading them is slow.
+        twin.derived += sum(kind in _DERIVED and (version > 1 or kind <= Kind.BASIS) for kind, _ in chunks)
+        twin.points += sum(kind == Kind.POINTS and version > 1 for kind, _ in chunks)
+        within = twin.derived <= limits.MAX_DERIVED_CHUNKS and twin.points <= limits.MAX_POINTS_CHUNKS
+        Reader(b"", "the avatar").require(within, "too many meshes and pictures")
         for kind, body in chunks:
             twin.read(kind, Reader(body, "the avatar"))
         return twin
 
     def read(self, kind: int, reader: Reader) -> None:
-        self.derived += 1 if kind in _DERIVED else 0
-        reader.require(self.derived <= limits.MAX_DERIVED_CHUNKS, "too many meshes and pictures")
         if kind == Kind.FRAME:
             self.size = read_size(reader, limits.MAX_SIDE, limits.MAX_CODED_PIXELS)
         elif kind in SPEECH_KINDS:

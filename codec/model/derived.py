@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from scipy.spatial import Delaunay
+import scipy
 
 from ..picture import Planes, Size, per_plane
 from .layer import Layer
@@ -21,7 +21,7 @@ DETAIL_SIGMA = 0.025  # face widths. Coarser texture than this belongs to the da
 def triangles_of(points: np.ndarray, face_count: int) -> np.ndarray:
     """Delaunay's, with the face last so that it covers the neck. A tiny offset for each point breaks ties."""
     offsets = np.sin(np.square(np.arange(points.size, dtype=np.float64))).reshape(-1, 2) / 64
-    triangles = np.sort(Delaunay(points + offsets).simplices.astype(np.int32))
+    triangles = np.sort(scipy.spatial.Delaunay(points + offsets).simplices.astype(np.int32))
     triangles = triangles[np.lexsort(triangles.T[::-1])]
     signed_areas = areas(points, triangles)
     triangles[signed_areas < 0] = triangles[signed_areas < 0, ::-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
-from scipy.spatial import QhullError
+import scipy
 
 from ...protocol import limits
 from ...protocol.container import Chunk, Kind
@@ -31,6 +31,7 @@ class LayerReader:
     rest: np.ndarray = field(default_factory=lambda: np.zeros((0, 2), np.float32))
     triangles: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), np.int32))
     mean: Planes = ()
+    own_mean: Planes = ()  # the mean, if nothing else holds it, so that patches can be added in place
     mean_pictures: int = 0
     patch_samples: int = 0
     opacity: np.ndarray | None = None
@@ -58,13 +59,15 @@ class LayerReader:
         readers[Kind(kind)](reader)
 
     def copy(self) -> "LayerReader":
-        """Arrays are never changed in place, so only the lists are copied."""
+        """Arrays that are shared are never changed in place, so only the lists are copied."""
         twin = copy.copy(self)
+        twin.own_mean = self.own_mean = ()
         twin.shape_modes, twin.segments = list(self.shape_modes), list(self.segments)
         twin.shape_rows, twin.texture_rows = list(self.shape_rows), list(self.texture_rows)
         return twin
 
     def layer(self) -> Layer:
+        self.own_mean = ()
         modes = np.concatenate([np.zeros((0, self.rest.size), np.float32), *self.shape_modes])
         mean = self.mean or per_plane(np.zeros(self.canvas[::-1], np.float32))
         return Layer(self.reference, self.rest, self.triangles, modes, mean, self.opacity, tuple(self.segments))
@@ -107,7 +110,7 @@ class LayerReader:
         points = rows[:, :4] * [1, 1, 2, 1 / HEADNESS_LEVELS]
         try:
             self.triangles = triangles_of(points[:, :2], face_count)
-        except QhullError as error:
+        except scipy.spatial.QhullError as error:
             raise reader.damaged("a mesh has no area") from error
         reader.require(len(self.triangles), "a mesh has no area")
         self.reference, self.rest = (
@@ -131,7 +134,8 @@ class LayerReader:
         left, top, (width, height) = self._box(reader)
         self.patch_samples += width * height
         reader.require(self.mean and self.patch_samples <= limits.MAX_PATCH_SAMPLES, "a patch of nothing, or too many")
-        self.mean = tuple(plane.copy() for plane in self.mean)
+        if self.mean is not self.own_mean:
+            self.mean = self.own_mean = tuple(plane.copy() for plane in self.mean)
         for plane, added, s in zip(self.mean, signed(decode_still(reader.rest(), (width, height))), (0, 1, 1)):
             plane[top >> s : top + height >> s, left >> s : left + width >> s] += added / PATCH_GAIN
 

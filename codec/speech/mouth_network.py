@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import correlate1d
+import scipy
 
 from .levels import BANDS, lagged
 
@@ -13,7 +13,7 @@ SILENT_INPUT = -0.5
 
 
 def inputs_of(levels: np.ndarray) -> np.ndarray:
-    return lagged(correlate1d(levels[:, 1:], [0.5, 1, 0.5], 0, mode="nearest") + SILENT_INPUT, LAGS)
+    return lagged(scipy.ndimage.correlate1d(levels[:, 1:], [0.5, 1, 0.5], 0, mode="nearest") + SILENT_INPUT, LAGS)
 
 
 @dataclass(frozen=True)

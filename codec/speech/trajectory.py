@@ -3,8 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+import scipy
 
 from ..compiled import kernel
 from .levels import lagged
@@ -48,7 +47,7 @@ def delta_taps(window: int) -> np.ndarray:
 def spline_basis(ticks: int) -> np.ndarray:
     """Tick x knot: resamples a stored triseme to any length."""
     knots = np.r_[[0] * 3, np.linspace(0, 1, KNOTS - 2), [1] * 3]
-    return BSpline.design_matrix(np.linspace(0, 1, ticks), knots, 3).toarray()
+    return scipy.interpolate.BSpline.design_matrix(np.linspace(0, 1, ticks), knots, 3).toarray()
 
 
 def states_of(model: Trisemes, triseme: Triseme, ticks: int) -> np.ndarray:
@@ -127,14 +126,14 @@ def loudness_terms(levels: np.ndarray) -> np.ndarray:
 def heard_opening(levels: np.ndarray) -> np.ndarray:
     """For anyone: an open mouth lets out more of the middle bands than of the voice's own pitch."""
     contrast = levels[:, OPEN_BANDS].mean(1) - PITCH_BAND_WEIGHT * levels[:, 1] - USUAL_CONTRAST
-    return gaussian_filter1d(np.nan_to_num(contrast), SMOOTHING_TICKS, mode="nearest")
+    return scipy.ndimage.gaussian_filter1d(np.nan_to_num(contrast), SMOOTHING_TICKS, mode="nearest")
 
 
 def freedom(phones: np.ndarray) -> np.ndarray:
     """Tick x 1: how far the sound may move the lips. A loud "m" must not part them, nor a noise in a pause."""
     shut = by_dominance(np.eye(VISEMES)[:, [LIPS_SHUT]], phones)
-    spoken = maximum_filter1d((phones != SILENCE).astype(float), PAUSE_TICKS)
-    return (1 - shut) * gaussian_filter1d(spoken, SMOOTHING_TICKS, mode="nearest")[:, None]
+    spoken = scipy.ndimage.maximum_filter1d((phones != SILENCE).astype(float), PAUSE_TICKS)
+    return (1 - shut) * scipy.ndimage.gaussian_filter1d(spoken, SMOOTHING_TICKS, mode="nearest")[:, None]
 
 
 def mouth_path(speech: Speech, phones: np.ndarray, known: np.ndarray, levels: np.ndarray | None = None) -> np.ndarray:
@@ -151,5 +150,5 @@ def mouth_path(speech: Speech, phones: np.ndarray, known: np.ndarray, levels: np
         path += free * OPENING_GAIN * np.outer(heard_opening(levels), controls.opening)
     if speech.network is not None:
         heard = np.nan_to_num(speech.network.mouth(levels) - path)
-        path += NETWORK_WEIGHT * free * gaussian_filter1d(heard, SMOOTHING_TICKS / 2, 0, mode="nearest")
+        path += NETWORK_WEIGHT * free * scipy.ndimage.gaussian_filter1d(heard, SMOOTHING_TICKS / 2, 0, mode="nearest")
     return path

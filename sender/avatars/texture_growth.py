@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.fft import dct
+import scipy
 
 from ...codec.model import chunks
 from ...codec.model.avatar import Avatar
@@ -36,7 +36,7 @@ ROOM_MARGIN = 0.008  # of the frame's side. So near the matte's edge, a pixel ma
 ROOM_MEMORY = 0.95  # per observation of it
 MAX_MODE_GAIN = 8.0
 SMALL_PICTURE = 40_000  # pixels up to which a slow preset is quick enough
-_DCT = dct(np.eye(8, dtype=np.float32), norm="ortho", axis=0)
+_DCT = scipy.fft.dct(np.eye(8, dtype=np.float32), norm="ortho", axis=0)
 _SHIFTS = (0, 1, 1)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import espeakng_loader
 import numpy as np
+import scipy
 
 from ...codec.speech.sound import TICK_SAMPLES
 from ...codec.speech.visemes import SILENCE, phone_named
@@ -86,10 +87,8 @@ def pronounce(word: str, voice: str) -> list[int]:
 
 def speak(text: str, voice: str) -> tuple[np.ndarray, np.ndarray]:
     """16 kHz sound, and a phone for each 10 ms of it."""
-    from scipy.signal import resample_poly  # slow to load, and calls have no use for it
-
     sound, starts = _synthesise(text, voice)
-    samples = resample_poly(sound / 32768, SAMPLE_RATE, _library()[1]).astype(np.float32)
+    samples = scipy.signal.resample_poly(sound / 32768, SAMPLE_RATE, _library()[1]).astype(np.float32)
     phones = np.full(len(samples) // TICK_SAMPLES, SILENCE)
     for milliseconds, phone in starts:
         phones[milliseconds // 10 :] = phone

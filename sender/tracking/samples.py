@@ -27,7 +27,7 @@ Pyramid = list[list[np.ndarray]]  # plane, then level; chroma has no level 0 and
 def pyramid(planes: Planes) -> Pyramid:
     stacks = []
     for index, plane in enumerate(planes):
-        stack = [plane] if index == 0 else [plane, plane]
+        stack = [np.ascontiguousarray(plane)] * (2 if index else 1)  # or the kernels would be compiled twice
         while len(stack) < LEVELS + SHADING_OCTAVES:
             stack.append(cv2.pyrDown(stack[-1]))
         stacks.append(stack)

@@ -89,7 +89,7 @@ def test_the_report_in_a_browser(capsys, car, tmp_path, chromium):
         page.on("pageerror", faults.append)
         page.goto((folder / "report.html").as_uri())
         assert page.locator("h2").all_inner_texts() == [MARKUP, "broken.mp4"] and page.locator("img").count() == 0
-        assert measured["points"][0].get("stoi") is None and page.locator("svg").count() == 2
+        assert measured["points"][0].get("stoi") is None and page.locator("svg[viewBox]").count() == 2
         page.wait_for_function("document.querySelector('video').videoWidth > 0")
         page.click("text=equivalence test")
         page.wait_for_function("clips[0].source.complete")
@@ -133,5 +133,5 @@ def test_the_call_report_in_a_browser(capsys, car, tmp_path, chromium):
     with chromium() as launch:
         page = launch().new_page()
         page.goto((tmp_path / "report.html").as_uri())
-        assert page.locator("svg").count() == 2 and page.locator("img").count() == 0
+        assert page.locator("svg[viewBox]").count() == 2 and page.locator("img").count() == 0
         page.wait_for_function("document.querySelector('video').videoWidth > 0")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from scipy.spatial import Delaunay
+import scipy
 
 from ....codec.model.chunks import SUBPIXELS
 from ....codec.model.layer import Layer
@@ -104,7 +104,7 @@ def _outer_points(face: np.ndarray, matte: np.ndarray, spacing: float) -> np.nda
 
 
 def triangulate(vertices: np.ndarray, longest: float = np.inf) -> np.ndarray:
-    triangles = Delaunay(vertices).simplices.astype(np.int32)
+    triangles = scipy.spatial.Delaunay(vertices).simplices.astype(np.int32)
     signed_areas = areas(vertices, triangles)
     triangles[signed_areas < 0] = triangles[signed_areas < 0, ::-1]
     corners = vertices[triangles]

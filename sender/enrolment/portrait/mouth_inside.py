@@ -2,7 +2,7 @@
 
 import cv2
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+import scipy
 
 from ....codec.model.layer import Layer
 from ....codec.picture import Planes, per_plane
@@ -31,7 +31,7 @@ def paint_mouth(layer: Layer, upper_teeth: float, lower_teeth: float) -> Planes:
     def lip(landmarks: list[int]) -> np.ndarray:
         x, y = ((layer.reference[points.at([78, *landmarks, 308])] - centre) @ axes.T).T
         x = np.maximum.accumulate(x) + 1e-3 * np.arange(len(x))
-        return PchipInterpolator(x, y)(across.clip(x[0], x[-1]))
+        return scipy.interpolate.PchipInterpolator(x, y)(across.clip(x[0], x[-1]))
 
     top, bottom = lip(points.UPPER_LIP_INNER), lip(points.LOWER_LIP_INNER)
     height, side = max(float((bottom - top).max()), 1.0), np.abs(across) / half

@@ -1,7 +1,7 @@
 """Trains the network that moves a person's mouth from the bands of their voice."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ....codec.speech.mouth_network import INPUTS, MouthNetwork
 
@@ -27,5 +27,7 @@ def train_network(inputs: np.ndarray, features: np.ndarray) -> MouthNetwork:
 
     start = np.random.default_rng(0).normal(0, 0.15, UNITS * (INPUTS + features.shape[1]))
     return network_of(
-        minimize(cost_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS}).x
+        scipy.optimize.minimize(
+            cost_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": ITERATIONS}
+        ).x
     )

@@ -1,7 +1,7 @@
 """Finds the steady offset between a recording's sound and its picture. Most webcams have one."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from ....codec.speech.trajectory import by_dominance, heard_opening
 from .templates import viseme_amounts
@@ -17,8 +17,8 @@ def picture_lead(recordings: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) ->
     pause, seen, heard = np.zeros(np.abs(OFFSETS).max()), [], []
     for gap, phones, levels in recordings:
         guess = 0.6 * by_dominance(viseme_amounts()[:, :1], phones)[:, 0] + heard_opening(levels)
-        seen += [gap - gaussian_filter1d(gap, SYLLABLE_TICKS), pause]
-        heard += [guess - gaussian_filter1d(guess, SYLLABLE_TICKS), pause]
+        seen += [gap - scipy.ndimage.gaussian_filter1d(gap, SYLLABLE_TICKS), pause]
+        heard += [guess - scipy.ndimage.gaussian_filter1d(guess, SYLLABLE_TICKS), pause]
     if sum(len(phones) for _, phones, _ in recordings) < MIN_TICKS:
         return 0
     first, second = np.concatenate(seen), np.concatenate(heard)

@@ -4,8 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import correlate1d
+import scipy
 
 from ....codec.speech.model import MAX_LEAD_TICKS, STATES, Controls, Speech, Trisemes
 from ....codec.speech.mouth_network import inputs_of
@@ -45,7 +44,7 @@ class Utterance:
         """Upsamples the features: at the frame rate, most phones are too short for three states."""
         times = np.arange(len(features)) * TICKS_PER_SECOND / frame_rate
         ticks = min(int(times[-1]) + 1, len(phones), len(levels))
-        return cls(CubicSpline(times, features)(np.arange(ticks)), phones[:ticks], levels[:ticks])
+        return cls(scipy.interpolate.CubicSpline(times, features)(np.arange(ticks)), phones[:ticks], levels[:ticks])
 
     def aligned(self, lead: int) -> "Utterance":
         """For a picture that was `lead` ticks ahead of its sound."""
@@ -65,7 +64,7 @@ def learn_trisemes(utterances: list[Utterance], tying: Tying) -> Trisemes:
     observations, spans, trisemes, offset = [], [], [], 0
     sightings: dict[Triseme, list[np.ndarray]] = defaultdict(list)
     for utterance in utterances:
-        deltas = correlate1d(utterance.features, delta_taps(tying.delta_window), 0, mode="nearest")
+        deltas = scipy.ndimage.correlate1d(utterance.features, delta_taps(tying.delta_window), 0, mode="nearest")
         observations.append(np.hstack([utterance.features, deltas]))
         padded = np.pad(utterance.features, ((OVERLAP, OVERLAP), (0, 0)), mode="edge")
         for run, triseme in trisemes_of(utterance.phones):
