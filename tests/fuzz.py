@@ -19,11 +19,18 @@ ROOT = Path(__file__).resolve().parent.parent
 # numba cannot compile instrumented code, so modules with kernels are left plain.
 PLAIN = [
     "lipwire." + ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    for path in (ROOT / "codec").rglob("*.py")
+    for folder in ("codec", "sender")
+    for path in (ROOT / folder).rglob("*.py")
     if "@kernel" in path.read_text()
 ]
 with atheris.instrument_imports(include=["lipwire"], exclude=PLAIN) if __name__ == "__main__" else nullcontext():
-    from lipwire import Avatar, BadData, Decoder, LipwireError
+    from lipwire import Avatar, BadData, Decoder, Endpoint, LipwireError
+    from lipwire.apps.call.invite import Invite
+    from lipwire.apps.call.records import Records
+    from lipwire.apps.call.sockets import Servers, addresses_of
+    from lipwire.apps.feed.address import Address
+    from lipwire.apps.feed.via_nats import Verifier
+    from lipwire.apps.gateway.webrtc import checked_offer
     from lipwire.protocol.container import read_chunks, read_container, write_chunks, write_container
     from lipwire.protocol.datagram import read_datagram, read_feed_message
     from lipwire.protocol.increments import IncomingLog, Increment, OutgoingLog
@@ -112,6 +119,61 @@ def extensions(data):
     assert all("\n" not in each.text for each in text.take(True))
 
 
+def _new_end():
+    end = Endpoint((64, 64), 25, GROWN, mode="voice")
+    end.send_text(Text("message", "hello " * 20))
+    return end
+
+
+def _converse(near, far_datagrams):
+    """Gives `near` one datagram for each packet of its own, and returns those."""
+    sent = []
+    for number, data in enumerate(far_datagrams):
+        now = 0.12 * number
+        near.add_sound(np.zeros(1920, np.float32))
+        near.receive_datagram(data, now)
+        near.spans_to_play(now)
+        sent += near.datagrams_to_send(now)
+    near.hang_up()
+    return sent
+
+
+def endpoint(data):
+    """A whole end of a call, whose rate control and transfers act on the peer's reports."""
+    (near := _new_end()).connect(near.header, 0.0, GROWN)
+    assert all(len(each) < 1400 for each in _converse(near, sections_of(data)))
+
+
+def _endpoint_seed():
+    (far := _new_end()).connect(far.header, 0.0)
+    return b"".join(map(sized, _converse(far, _converse(_new_end(), [b""] * 8))))
+
+
+RECORDS = Records()
+RECORDS.agree(Records().public_key)
+CONNECTING_SEED = (
+    b"m=audio 9\nm=video 9\na=candidate:1 1 udp 1 192.0.2.1 9 typ host\n1 1 udp 1 192.0.2.1 9 typ host\n"
+    b"turn:u:p@h:1\nnats://u:p@h:1,i/" + b"a" * 26 + b"\nlipwire://h:1/" + b"a" * 26
+)
+
+
+def connecting(data):
+    """What a peer, a guest or a user gives before there is a stream. Nothing here opens a socket."""
+    assert RECORDS.unseal(data) is None and Verifier("a" * 26).unwrap(data) is None
+    text = data.decode(errors="replace")
+    with suppress(LipwireError):
+        checked_offer(text)
+    for line in text.split("\n")[:9]:
+        for read in (
+            lambda line: addresses_of([line]),
+            lambda line: Invite.parse(line).unseal(data, "place"),
+            lambda line: str(Address.parse(line)),
+            lambda line: Servers.parse(None, line),
+        ):
+            with suppress(LipwireError):
+                read(line)
+
+
 def _extensions_seed():
     (log := OutgoingLog()).append(Increment(1, None, GROWN.chunks[:2]))
     records = [b"\x08" + write_record(n, 0, each) for n, each in enumerate(records_of(Text("message", "é" * 40)))]
@@ -123,6 +185,8 @@ TARGETS = {
     "packets_2": (packets_2, b"".join(map(sized, PACKETS_2))),
     "signer": (signer, b"".join(map(sized, SIGNER_PACKETS))),
     "extensions": (extensions, _extensions_seed()),
+    "endpoint": (endpoint, _endpoint_seed()),
+    "connecting": (connecting, CONNECTING_SEED),
     "container": (container, AVATAR_FILE),
     "avatar": (avatar, write_chunks([chunk for tier in read_container(AVATAR_FILE).tiers for chunk in tier])),
     "stream": (stream, STREAM_FILE),

@@ -28,7 +28,7 @@ def mutated(data, chance):
 def test_damaged_input_decodes_or_is_bad_data(name):
     chance, seed = random.Random(0), fuzz.TARGETS[name][1]
     assert fuzz.try_bytes(name, seed)
-    for _ in range(60 if name in ("grown_avatar", "packets_2") else 150):
+    for _ in range(60 if name in ("grown_avatar", "packets_2", "endpoint") else 150):
         fuzz.try_bytes(name, mutated(seed, chance))
 
 
