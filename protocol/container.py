@@ -4,7 +4,7 @@ import hashlib
 from enum import IntEnum
 from typing import NamedTuple
 
-from .errors import BadData
+from .errors import BadData, NewerVersion
 from .limits import MAX_AVATAR_BYTES, MAX_CHUNKS, MAX_TIERS
 from .wire import CutShort, Reader, sized, varint
 
@@ -95,6 +95,8 @@ def read_container(data: bytes) -> Container:
 
 def check_version(found: int, newest: int, what: str) -> None:
     if found > newest:
-        raise BadData(f"this {what} has format version {found} and this Lipwire reads up to {newest}; upgrade Lipwire")
+        raise NewerVersion(
+            f"this {what} has format version {found} and this Lipwire reads up to {newest}; upgrade Lipwire"
+        )
     if found < 1:
         raise BadData(f"the {what} is damaged (format version 0); get a fresh copy")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from .increments import MAX_SYMBOL_INDEX
 from .limits import MAX_PARCEL_NUMBER, MAX_TEXT_RECORDS
-from .stream import MAX_HEADER_BYTES
+from .stream import MAGIC, MAX_HEADER_BYTES
 from .wire import Reader, sized, varint, varints
 
 _REPORT, _WANTS_KEY, _BYE, _REFUSED, _RECEIPT, _INCREMENT_REFUSED, _TEXT = 1, 2, 4, 8, 16, 32, 64
@@ -100,6 +100,11 @@ def read_feed_message(data: bytes) -> FeedMessage:
     reader = Reader(data, "a feed's message")
     header = reader.take(reader.number("a header's length", MAX_HEADER_BYTES))
     return FeedMessage(reader.number("the programme's time", MAX_PROGRAMME_MILLISECONDS), header, reader.rest())
+
+
+def is_after_version_1(entry_point: bytes) -> bool:
+    """Whether the stream's header in this feed message has a version after 1."""
+    return entry_point[1:5] == MAGIC and entry_point[5:6] > b"\1"
 
 
 def is_entry_point(data: bytes) -> bool:

@@ -7,3 +7,7 @@ class LipwireError(Exception):
 
 class BadData(LipwireError):
     """Bytes from a file or a peer that are damaged, past a limit, or not ours."""
+
+
+class NewerVersion(BadData):
+    """Unlike damage, it is not worth passing over."""

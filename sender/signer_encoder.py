@@ -26,7 +26,7 @@ from .signer.cutout import Cutout
 
 MIN_FRAME_RATE = 20  # with fewer, a group of pictures takes up the whole look-ahead
 MIN_PICTURE_BITRATE = 8000  # with less, it is better to code fewer pictures
-KEY_SECONDS, FREQUENT_KEY_SECONDS = 8, 1.8
+KEY_SECONDS = 8
 FRAMING_BYTES, END_BYTES = 6, 3  # the most that a packet takes beside its pictures, in a feed's first hours
 MAX_WAITING_FRAMES = 8
 # When it is this many seconds behind, the frames at these places in every four repeat the one before.
@@ -78,7 +78,7 @@ class SignerEncoder:
         self._frames_apart = float(rate * PACKET_SECONDS)
         self._cutout = Cutout(size, coded_size(self.format))
         self._coder = LookaheadCoder(self._share_bytes / self._frames_apart)
-        self._key_frames = rate * (FREQUENT_KEY_SECONDS if profile.frequent_keys else KEY_SECONDS)
+        self._key_frames = rate * KEY_SECONDS
         self._frames_taken, self._gave_up = 0, False
         self._frame = self._index = 0  # the next to be coded, and the next packet to go out
         self._window, self._wants_key = self._cutout.window, False

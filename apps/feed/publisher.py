@@ -43,6 +43,8 @@ def wrap(packet: bytes, header: bytes, start_seconds: float) -> bytes:
 
 def prepare(source: Source, avatar: Avatar | None, bitrate: int, outlet: Outlet, looks_ahead: bool) -> Encoder:
     warm_up()
+    # Only a relay that keeps a backlog can also tell a viewer with the first release to update.
+    looks_ahead = looks_ahead and outlet.keeps_backlog
     profile = Profile("signer", real_time=True, frequent_keys=not outlet.keeps_backlog, looks_ahead=looks_ahead)
     return signer_encoder(
         source.size, source.frame_rate, avatar, profile, bt709=source.bt709,

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...codec.model.avatar import Avatar
 from ...protocol.datagram import read_feed_message
-from ...protocol.errors import BadData, LipwireError
+from ...protocol.errors import BadData, LipwireError, NewerVersion
 from ...protocol.packet import PACKET_SECONDS
 from ...protocol.stream import read_stream
 from ...receiver.decoder import Decoder, Span, checked_packet
@@ -90,8 +90,12 @@ class LiveSigns:
                 return None
             if isinstance(message, LipwireError):
                 raise message
-            with suppress(BadData):
+            try:
                 self._pending = self._decode(*message)
+            except NewerVersion:
+                raise
+            except BadData:
+                continue
         return sign
 
     def _decode(self, data: bytes, old: bool, arrived: float) -> Iterator[Sign]:

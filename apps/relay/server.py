@@ -14,7 +14,7 @@ from websockets.asyncio.server import Server, ServerConnection, broadcast, serve
 from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 
-from ...protocol.datagram import is_entry_point
+from ...protocol.datagram import is_after_version_1, is_entry_point
 from ...protocol.errors import BadData
 from ...protocol.limits import MAX_MESSAGE_BYTES
 from ...protocol.signalling import Message, write_message
@@ -31,7 +31,8 @@ PING_SECONDS = 90  # for an answer; a thin link can stall for a long time
 MAX_BACKLOG_MESSAGES, MAX_BACKLOG_BYTES, RECENT_MESSAGES = 150, 1 << 19, 4
 EARLY_MESSAGES = 8  # by which a key picture may come before its frame; until then the one before it is needed too
 CLOSE_SECONDS = 30
-BACKLOG_HEADER = "Lipwire-Backlog"
+BACKLOG_HEADER = "Lipwire-Backlog"  # for `?backlog`, which a browser must use but the first release's relay refuses
+FIRST_ENTRY_SECONDS = 5
 MAX_STALL_SECONDS = 2 * PING_SECONDS
 _PAGE = re.compile(r"/([a-z2-7]{26})/?")
 _PAGE_FILES = ("signer.js", "watch.js", "overlay.css")
@@ -67,6 +68,8 @@ class _Feed:
     waiting: set[ServerConnection] = field(default_factory=set)  # for an entry point
     recent: list[bytes] = field(default_factory=list)
     earlier: list[bytes] = field(default_factory=list)  # from the entry point before
+    begun: asyncio.Event = field(default_factory=asyncio.Event)
+    after_version_1: bool = False
 
 
 async def close_patiently(connection: Connection) -> None:
@@ -80,6 +83,14 @@ async def close_patiently(connection: Connection) -> None:
 
 def _can_grow(backlog: list[bytes]) -> bool:
     return 0 < len(backlog) < MAX_BACKLOG_MESSAGES and sum(map(len, backlog)) < MAX_BACKLOG_BYTES
+
+
+async def _check_first_release_viewer(feed: _Feed) -> None:
+    """It would take a newer stream for damage, and say only that there is no picture."""
+    with suppress(TimeoutError):
+        await asyncio.wait_for(feed.begun.wait(), FIRST_ENTRY_SECONDS)
+    if feed.after_version_1:
+        raise _Refusal("this feed needs a newer Lipwire; update this end, or publish the feed with --low-delay")
 
 
 def _answer(connection: ServerConnection, request: Request) -> Response | None:
@@ -194,6 +205,8 @@ class Relay:
             if is_entry_point(data):
                 feed.viewers |= feed.waiting
                 feed.waiting, feed.earlier, feed.recent = set(), feed.recent, [data]
+                feed.after_version_1 = is_after_version_1(data)
+                feed.begun.set()
             else:
                 feed.recent = [*feed.recent, data] if _can_grow(feed.recent) else []
             for viewer in [
@@ -210,6 +223,7 @@ class Relay:
         if client.request.path.endswith("?backlog") or BACKLOG_HEADER in client.request.headers:
             backlog = feed.earlier + feed.recent if 0 < len(feed.recent) <= EARLY_MESSAGES else feed.recent
         else:
+            await _check_first_release_viewer(feed)
             backlog = feed.recent if len(feed.recent) <= RECENT_MESSAGES else []
         for data in (write_message("welcome", backlog=len(backlog)), *backlog):
             broadcast([client], data)

@@ -1,15 +1,18 @@
 import asyncio
 import socket
+from contextlib import nullcontext
 
 import pytest
 from lipwire import LipwireError
 from lipwire.apps.feed.address import Address
 from lipwire.apps.feed.via_relay import RelayOutlet, watch_relay
+from lipwire.apps.feed.viewer import LiveSigns
 from lipwire.apps.relay.client import Refused, enter
 from lipwire.apps.relay.keys import PublishingKey
 from lipwire.apps.relay.server import Limits, Relay
 from lipwire.apps.system.sockets import port_of
 from support import LIPWIRE, self_signed
+from websockets.asyncio.client import connect
 from websockets.exceptions import ConnectionClosed
 
 
@@ -99,6 +102,32 @@ def test_the_backlog_goes_back_further_while_a_key_picture_may_still_be_early(tm
                 assert await outlet.send(message)
             await asyncio.sleep(0.2)
             assert (await enter(url, "watch", key.name))[1].take("backlog", int) == expected
+
+    with_relay(test)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_viewer_with_the_first_release_is_served_or_told_to_update(tmp_path, version):
+    key, message = PublishingKey(tmp_path / "key"), b"\6LWST" + bytes([version, 0, 0])
+
+    async def test(url):
+        await (outlet := RelayOutlet(Address(url, key.name), key)).open()
+        async with connect(f"{url}/watch/{key.name}", proxy=None) as viewer:
+            await outlet.send(message)
+            with nullcontext() if version == 1 else pytest.raises(ConnectionClosed, match="update this end"):
+                assert b"welcome" in await viewer.recv() and await viewer.recv() == message
+
+    with_relay(test)
+
+
+def test_a_viewer_says_so_if_the_feed_is_newer(tmp_path):
+    key = PublishingKey(tmp_path / "key")
+
+    async def test(url):
+        await (outlet := RelayOutlet(Address(url, key.name), key)).open()
+        await outlet.send(b"\6LWST\x09\0" + bytes(3))
+        with pytest.raises(LipwireError, match="upgrade Lipwire"):
+            await asyncio.to_thread(LiveSigns(Address(url, key.name), None).next, 10)
 
     with_relay(test)
 

@@ -58,7 +58,7 @@ def decoded_by_python(header, packets, monkeypatch):
 
 def streams(car):
     """Of both versions: the encoders' own, and the conformance vector."""
-    for profile in Profile("signer", frequent_keys=True), Profile("signer", frequent_keys=True, looks_ahead=True):
+    for profile in Profile("signer", frequent_keys=True), Profile("signer", looks_ahead=True):
         encoder = signer_encoder(car.size, Fraction(30000, 1001), None, profile)
         yield encoder.header, coded(encoder, car.part(0, 70).pictures()), None
     header, packets = read_stream(io.BytesIO(SIGNER.with_suffix(".lw").read_bytes()))

@@ -70,8 +70,9 @@ def test_a_camera_that_is_off_or_a_late_sender_costs_only_its_own_frames(picture
     assert origins(decode(encoder.header, packets + encoder.finish())) == "t" * 13 + "c" * 18 + "t" * 29
 
 
-def test_after_a_loss_what_had_come_is_shown_and_a_key_picture_mends_it(pictures):
-    encoder = encoder_of(pictures, profile=Profile("signer", frequent_keys=True, looks_ahead=True))
+def test_after_a_loss_what_had_come_is_shown_and_a_key_picture_mends_it(pictures, monkeypatch):
+    monkeypatch.setattr("lipwire.sender.signer_encoder.KEY_SECONDS", 1.8)
+    encoder = encoder_of(pictures)
     packets = coded(encoder, pictures)
     whole, frames = (decode(encoder.header, each) for each in (packets, packets[:4] + packets[5:]))
     assert origins(frames).startswith("t" * 12) and "c" in origins(frames) and origins(frames).endswith("t" * 48)
