@@ -9,5 +9,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile with no bounds checks: callers validate sizes and indices first."""
+    """Compile with no bounds checks: callers validate sizes and indices first.
+
+    Write loops, not array expressions or assignments to slices, each of which takes seconds to compile.
+    """
     return cast(Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))

@@ -33,6 +33,7 @@ from .via_gateway import book, wait_for_guest
 
 CAMERA = "camera"
 KEPT_STATES = 3
+SLOW_START_SECONDS = 4
 MAX_OWN_BYTES = 450_000  # a larger avatar would leave a later call too little space to grow, so the last one is kept
 
 log = logging.getLogger(__name__)
@@ -122,7 +123,12 @@ class Caller:
 
     async def _talk(self, stack: AsyncExitStack, signalling: Signalling) -> str:
         self._page.announce("connecting" if self._invite else "waiting", "")
+        slow = asyncio.get_running_loop().call_later(
+            SLOW_START_SECONDS, note, "Compiling the codec. This happens once."
+        )
+        stack.callback(slow.cancel)
         await asyncio.to_thread(warm_up)
+        slow.cancel()
         await (wait_for_guest(signalling) if self._options.gateway else signalling.wait_for_peer())
         self._page.announce("connecting", "")
         channel = Channel(self._options.bind, self._servers)

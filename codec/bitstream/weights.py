@@ -93,9 +93,15 @@ def _code_frame(
 
 @kernel
 def _best_source(target: np.ndarray, choices: np.ndarray) -> int:
-    costs = np.abs(choices - target).sum(axis=1)
-    costs[_BLEND] *= 0.9
-    return int(np.argmin(costs))
+    best, least = 0, 0.0
+    for source in range(len(choices)):
+        cost = 0.0
+        for k in range(len(target)):
+            cost += abs(choices[source, k] - target[k])
+        cost *= 0.9 if source == _BLEND else 1.0
+        if source == 0 or cost < least:
+            best, least = source, cost
+    return best
 
 
 @kernel
@@ -116,25 +122,28 @@ def _code_packet(
         period = 1 + entropy.bit(coder, data, EVEN, settings[1] == 2)
     count, total = out.shape
     surprise = np.zeros((2, total), np.int64)
-    fresh = (np.arange(total) + index) % period == 0
-    anchor = out[count - 1]
-    anchor[:] = np.where(fresh, 0, (before * table[MEMORY] + FULL_MEMORY // 2) >> 6)
-    sizes = np.where(fresh, table[SPREAD], table[CHANGE])
+    anchor, fresh, sizes, from_nothing = out[count - 1], np.empty(total, np.bool_), np.empty(total, np.int64), True
+    for k in range(total):
+        fresh[k], from_nothing = (k + index) % period == 0, from_nothing and before[k] == 0
+        anchor[k] = 0 if fresh[k] else (before[k] * table[MEMORY, k] + FULL_MEMORY // 2) >> 6
+        sizes[k] = table[SPREAD if fresh[k] else CHANGE, k]
     _code_frame(coder, data, targets[count - 1], anchor, sizes, fresh, step, surprise)
     fresh[:] = False
     choices = np.empty((3, total), np.int64)
     for f in range(count - 1):
         last, steps_left = before if f == 0 else out[f - 1], count - f
-        choices[_BLEND] = last + (2 * (anchor - last) + steps_left) // (2 * steps_left)
-        choices[_FROM_BEFORE], choices[_FROM_ANCHOR] = last, anchor
+        for k in range(total):
+            choices[_BLEND, k] = last[k] + (2 * (anchor[k] - last[k]) + steps_left) // (2 * steps_left)
+            choices[_FROM_BEFORE, k], choices[_FROM_ANCHOR, k] = last[k], anchor[k]
         source = _best_source(targets[f], choices) if targets.shape[1] else 0
-        if period == 1 and f == 0 and not before.any():
+        if period == 1 and f == 0 and from_nothing:
             source = _FROM_ANCHOR
         if entropy.bit(coder, data, ONE // 16, source != _BLEND):
             source = _FROM_BEFORE + entropy.bit(coder, data, EVEN, source == _FROM_ANCHOR)
         else:
             source = _BLEND
-        out[f] = choices[source]
+        for k in range(total):
+            out[f, k] = choices[source, k]
         between_step = step * _BETWEEN_STEP_SIXTEENTHS >> 4
         _code_frame(coder, data, targets[f], out[f], table[BETWEEN], fresh, between_step, surprise)
     return period
@@ -144,6 +153,7 @@ def encode_weights(
     table: np.ndarray, before: np.ndarray, index: int, targets: np.ndarray, step: int, period: int
 ) -> Coded:
     """Code `targets` (frame x weight) for packet `index`, after the anchor `before`."""
+    assert table.shape[1] == len(before) == targets.shape[1]
     coder, data = entropy.writer(), np.zeros(8 * targets.size + 16, np.uint8)
     out = np.zeros(targets.shape, np.int64)
     _code_packet(coder, data, table, before, index, (step, period), targets.astype(np.float64), out)
@@ -154,6 +164,7 @@ def decode_weights(
     table: np.ndarray, before: np.ndarray, index: int, payload: bytes, frames: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights of each frame, and which of the anchor's owe nothing to `before`."""
+    assert table.shape[1] == len(before)
     data, out = np.frombuffer(payload, np.uint8).copy(), np.zeros((frames, len(before)), np.int64)
     period = _code_packet(entropy.reader(data), data, table, before, index, (0, 0), np.zeros((frames, 0)), out)
     return out, (np.arange(len(before)) + index) % period == 0

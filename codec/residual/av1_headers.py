@@ -19,10 +19,7 @@ _FRAME_WITH_SIZE = 0x32
 def _code(coder: np.ndarray, data: np.ndarray, body: np.ndarray, earlier: np.ndarray, counts: np.ndarray) -> None:
     """A bit's odds depend on the same bit in two earlier headers, and on how those have been doing."""
     misses = 0
-    for at in range(len(body)):
-        if at >= HEADER_BYTES:
-            body[at] = entropy.bits(coder, data, 8, body[at])
-            continue
+    for at in range(HEADER_BYTES):
         byte = 0
         for place in range(7, -1, -1):
             last, older = earlier[0, at] >> place & 1, earlier[HISTORY - 1, at] >> place & 1
@@ -34,8 +31,10 @@ def _code(coder: np.ndarray, data: np.ndarray, body: np.ndarray, earlier: np.nda
             misses = (misses << 1 | miss) & 0xFF
             byte |= (last ^ miss) << place
         body[at] = byte
-    earlier[1:] = earlier[:-1].copy()
-    earlier[0, : min(len(body), HEADER_BYTES)] = body[:HEADER_BYTES]
+    for at in range(HEADER_BYTES):
+        for age in range(HISTORY - 1, 0, -1):
+            earlier[age, at] = earlier[age - 1, at]
+        earlier[0, at] = body[at]
 
 
 class HeaderModel:

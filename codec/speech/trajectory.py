@@ -66,8 +66,9 @@ def likeliest(means: np.ndarray, precisions: np.ndarray, taps: np.ndarray) -> np
     ticks, features = len(means), means.shape[1] // 2
     reach, out = len(taps) // 2, np.empty((ticks, features))
     for f in range(features):
-        band, right = np.zeros((ticks, len(taps))), precisions[:, f] * means[:, f]
-        band[:, 0] = precisions[:, f]
+        band, right = np.zeros((ticks, len(taps))), np.empty(ticks)
+        for t in range(ticks):
+            band[t, 0], right[t] = precisions[t, f], precisions[t, f] * means[t, f]
         for t in range(reach, ticks - reach):
             for a in range(len(taps)):
                 scaled = precisions[t, features + f] * taps[a]
