@@ -12,7 +12,7 @@ from ..protocol.datagram import DELAY_UNIT, INDEX_MODULUS, QUEUE_DELAY, Datagram
 from ..protocol.packet import PACKET_SECONDS, read_packet
 from ..protocol.text import Text
 from .encoder import StreamEncoder
-from .live import add_live_picture
+from .live import LiveInput
 from .rate.congestion import RateAdapter
 from .rate.pacer import Pacer
 
@@ -27,6 +27,7 @@ class CallSender:
 
     def __init__(self, encoder: StreamEncoder, overhead_bytes: int) -> None:
         self.encoder, self.overhead_bytes, self.pacer = encoder, overhead_bytes, Pacer(encoder.bitrate)
+        self._input = LiveInput(encoder)
         self._adapter = RateAdapter(encoder.lowest_bitrate, encoder.bitrate)
         self._for_encoder: queue.SimpleQueue[tuple[Report, int] | Receipt | Avatar | Text] = queue.SimpleQueue()
         self._unsent: deque[bytes] = deque(maxlen=MAX_UNSENT_PACKETS)
@@ -43,7 +44,7 @@ class CallSender:
 
     def add_picture(self, picture: Picture | None, late_seconds: float) -> None:
         self._update_encoder()
-        self._unsent.extend(add_live_picture(self.encoder, picture, late_seconds))
+        self._unsent.extend(self._input.add_picture(picture, late_seconds))
 
     def add_sound(self, samples: np.ndarray) -> None:
         self._update_encoder()

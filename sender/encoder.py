@@ -161,6 +161,10 @@ class StreamEncoder:
         """After a packet that could not be sent."""
         self._picture.request_key()
 
+    def hurry(self) -> None:
+        """For a live sender that has fallen far behind. From its next key picture on, it takes a quicker preset."""
+        self._picture.hurry()
+
     def remember(self, picture: Picture) -> None:
         """A picture from before the stream began, for the avatar to learn from."""
         self._picture.remember(resize(checked_copy(picture), self._size))

@@ -83,6 +83,9 @@ class PictureEncoder:
     def request_key(self) -> None:
         self._residual.request_key()
 
+    def hurry(self) -> None:
+        self._residual.hurry()
+
     def encode_blank(self, index: int, allocation: Allocation) -> PictureSections:
         """A packet with no picture. An avatar still travels in it, and still learns if the camera is on."""
         frames, self._frames, sections = self._frames, [], PictureSections()

@@ -78,13 +78,13 @@ class ContinuousCoder:
         self._aim_bytes = max(allocation.steady_bytes, 0.3 * allocation.mean_bytes) / self._pictures
         return 1 if key and not self._tuning.pictures else self._pictures
 
-    def key(self, planes: Planes, mean_bytes: float, free_bytes: int) -> bytes:
+    def key(self, planes: Planes, mean_bytes: float, free_bytes: int, haste: int) -> bytes:
         size, quantiser = self._coded_size(mean_bytes), self._quantiser - 4
         most, planes = self._tuning.key_packets * mean_bytes, resize(Picture(*planes), size)
         for _ in range(KEY_ATTEMPTS):
             if self.encoder is not None:
                 self.encoder.close()
-            self.encoder = SvtEncoder(size, preset_for(self._tuning.work * size[0] * size[1] * self._pictures))
+            self.encoder = SvtEncoder(size, preset_for(haste * self._tuning.work * size[0] * size[1] * self._pictures))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:
                 break

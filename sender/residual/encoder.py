@@ -22,6 +22,8 @@ from .redundancy import Redundancy
 PIECE_OVERHEAD = 3
 KEY_ANSWER_PACKETS = 5  # a request that comes this soon after a key picture was sent before that picture arrived
 NOISE_LEVEL = 0.3
+# Each time that a live sender falls far behind, a pixel counts this many times more in the choice of a preset.
+HASTE_STEP, MAX_HASTE = 4, 64
 
 
 class Signal(NamedTuple):
@@ -55,7 +57,7 @@ class ResidualEncoder:
         self._redundancy, self._headers = Redundancy(), HeaderModel()
         self._unsent: Piece | None = None
         self._last_small: np.ndarray | None = None
-        self._pictures_owed = 0.0
+        self._pictures_owed, self._haste = 0.0, 1
         self._decoder: Av1Decoder | None = None
         self.sequence: Sequence | None = None
         self.coded: Coded | None = None  # the last picture of the last packet, in a call
@@ -83,6 +85,9 @@ class ResidualEncoder:
 
     def request_key(self) -> None:
         self._age = self._coder.key_period
+
+    def hurry(self) -> None:
+        self._haste = min(HASTE_STEP * self._haste, MAX_HASTE)
 
     def on_report(self, loss: float, wants_key: bool, round_trip_packets: int = 0) -> None:
         self._redundancy.set_loss(loss)
@@ -113,7 +118,7 @@ class ResidualEncoder:
             activity, kind = self._activity(planes[0]), mask_kind_of(cells)
             mask = write_mask(cells) if kind == MaskKind.CELLS else b""
             if plan.starts_with_key and place == 0:
-                unit, data = Unit.KEY, self._coder.key(planes, plan.allocation.mean_bytes, free_bytes)
+                unit, data = Unit.KEY, self._coder.key(planes, plan.allocation.mean_bytes, free_bytes, self._haste)
                 self._headers, self._age = HeaderModel(), 0
                 self._decoder = Av1Decoder(2 * MAX_CODED_PIXELS) if self._profile.has_feedback else None
                 self._note(frame, planes, data)

@@ -32,7 +32,7 @@ class PeriodicCoder:
             self._rate.pictures if key else self._rate.pace(allocation.mean_bytes, allocation.steady_bytes, KEY_PERIOD)
         )
 
-    def key(self, planes: Planes, mean_bytes: float, free_bytes: int) -> bytes:
+    def key(self, planes: Planes, mean_bytes: float, free_bytes: int, haste: int) -> bytes:
         level, aim = self._rate.plan(mean_bytes, KEY_PERIOD)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
         most = min(
@@ -40,7 +40,7 @@ class PeriodicCoder:
         )
         attempts = KEY_ATTEMPTS - (1 if self._profile.real_time else 0)
         for attempt in range(1, attempts + 1):
-            data, wanted = self._start(planes, level), min(aim or most, 0.92 * most)
+            data, wanted = self._start(planes, level, haste), min(aim or most, 0.92 * most)
             better = self._rate.bounded(level + float(np.clip(np.log2(wanted / len(data)), -3, 2)))
             fits = len(data) <= most and (aim is None or 0.8 < len(data) / wanted < 1.25)
             if fits or attempt == attempts or better == level:
@@ -62,12 +62,12 @@ class PeriodicCoder:
         """Of the last picture from `next`, as it is sent."""
         self._rate.next_coded(size)
 
-    def _start(self, planes: Planes, level: float) -> bytes:
+    def _start(self, planes: Planes, level: float, haste: int) -> bytes:
         if self.encoder is not None:
             self.encoder.close()
         size, quantiser = self._rate.settings(level)
         work = size[0] * size[1] * self._rate.pictures * (SIGNER_WORK if self._profile.signer else 1)
         work *= REAL_TIME_WORK if self._profile.real_time or self._rate.tuning is CORRECTION else 1
-        self.encoder = SvtEncoder(size, preset_for(work))
+        self.encoder = SvtEncoder(size, preset_for(haste * work))
         picture = unsigned(resize(Picture(*planes), size))
         return self.encoder.encode(picture, round(quantiser - self._rate.tuning.key_boost))
