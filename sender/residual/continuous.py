@@ -16,6 +16,7 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
 CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
+SLOWEST_LIVE_PRESET = 4  # preset 3 can take most of a core, even on a small picture
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.
@@ -45,6 +46,7 @@ class ContinuousCoder:
         self.key_period = (
             CALL_KEY_PERIOD if profile.has_feedback else SIGNER_KEY_PERIOD if profile.signer else FILE_KEY_PERIOD
         )
+        self._slowest_preset = SLOWEST_LIVE_PRESET if profile.real_time else 0
         self.encoder: SvtEncoder | None = None
         self._quantiser, self._area_factor, self._pictures = float(FIRST_QUANTISER), 1.0, 1
         self._count = self._wrong_size_packets = 0
@@ -84,7 +86,8 @@ class ContinuousCoder:
         for _ in range(KEY_ATTEMPTS):
             if self.encoder is not None:
                 self.encoder.close()
-            self.encoder = SvtEncoder(size, preset_for(haste * self._tuning.work * size[0] * size[1] * self._pictures))
+            work = haste * self._tuning.work * size[0] * size[1] * self._pictures
+            self.encoder = SvtEncoder(size, max(preset_for(work), self._slowest_preset))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:
                 break

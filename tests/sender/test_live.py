@@ -9,8 +9,8 @@ from support import drifting
 def test_a_sender_that_gave_up_catches_up_in_full_and_then_takes_a_quicker_preset(monkeypatch):
     presets, real = [], continuous.SvtEncoder
     monkeypatch.setattr(continuous, "SvtEncoder", lambda size, preset: presets.append(preset) or real(size, preset))
-    live = LiveInput(StreamEncoder((256, 256), 25, None, Profile(real_time=True, parts="pixels"), sound=False))
+    live = LiveInput(StreamEncoder((320, 320), 25, None, Profile(real_time=True, parts="pixels"), sound=False))
     lateness = [late for late in (0, 0.3, 0.6, 0.4, 0.2, 0, 0.3) for _ in range(3)]
-    packets = [packet for n, late in enumerate(lateness) for packet in live.add_picture(drifting(n, (256, 256)), late)]
+    packets = [packet for n, late in enumerate(lateness) for packet in live.add_picture(drifting(n, (320, 320)), late)]
     assert [each.index for each in map(read_packet, packets) if each.pixels is not None] == [0, 1, 5, 6]
     assert presets[-1] > presets[0]
