@@ -26,7 +26,7 @@ from .signer.cutout import Cutout
 
 MIN_FRAME_RATE = 20  # with fewer, a group of pictures takes up the whole look-ahead
 MIN_PICTURE_BITRATE = 8000  # with less, it is better to code fewer pictures
-KEY_SECONDS = 8
+KEY_SECONDS, BUSY_KEY_FACTOR = 8, 1.5  # a key picture waits a little for a quiet moment
 FRAMING_BYTES, END_BYTES = 6, 3  # the most that a packet takes beside its pictures, in a feed's first hours
 MAX_WAITING_FRAMES = 8
 # When it is this many seconds behind, the frames at these places in every four repeat the one before.
@@ -148,7 +148,8 @@ class SignerEncoder:
 
     @property
     def _key_is_due(self) -> bool:
-        return self._wants_key or self._coder.age >= self._key_frames or self._coder.has_wrong_size
+        period = self._key_frames * (BUSY_KEY_FACTOR if self._coder.is_short_of_bytes else 1)
+        return self._wants_key or self._coder.age >= period or self._coder.has_wrong_size
 
     def _frames_of(self, index: int) -> range:
         return frames_of(index, self.format.frame_rate)

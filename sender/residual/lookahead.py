@@ -9,7 +9,7 @@ from ...codec.picture import Picture, Size
 from ...codec.residual.av1 import MAX_QUANTISER
 from ...codec.residual.early import RunWriter
 from ...protocol.packet import Window
-from ..rate.lookahead_rate import FIRST_QUANTISER, LookaheadRate
+from ..rate.lookahead_rate import FIRST_QUANTISER, STILL_ACTIVITY, LookaheadRate
 from .early_queue import EarlyQueue
 from .shrink import shrunk
 from .svt import GROUP_PICTURES, HELD_PICTURES, IN_GROUPS, SvtEncoder, preset_for
@@ -22,7 +22,6 @@ KEY_STEPS = -12
 STEPS_TO_DOUBLE_AREA = 6.0  # at the same rate
 WRONG_SIZE_STEPS = 9  # from the first quantiser, at which another size is worth a key picture
 WORK = 1.5  # of a pixel, in the choice of a preset
-STILL_ACTIVITY = 0.35
 MIN_SIDE, SIDE_STEP = 64, 8
 
 
@@ -34,8 +33,8 @@ class LookaheadCoder:
         self._writer: RunWriter | None = None
         self._coding = deque[int]()  # the frames that the library has
         self._last: Picture | None = None
-        self._shape = 0, 0
-        self.age = 0  # pictures since the key picture
+        self._shape, self._key_bytes = (0, 0), 0  # of the last key picture, as a forecast of the next
+        self._first_frame = self.age = 0  # of the key picture, and pictures since
 
     @property
     def running(self) -> bool:
@@ -44,6 +43,10 @@ class LookaheadCoder:
     @property
     def ends_group(self) -> bool:
         return self.age % GROUP_PICTURES == 0
+
+    @property
+    def is_short_of_bytes(self) -> bool:
+        return self._rate.quantiser > self._rate.usual_quantiser
 
     @property
     def has_wrong_size(self) -> bool:
@@ -56,9 +59,10 @@ class LookaheadCoder:
         self._shape, before = picture.size, self._size(self._area, picture.size)
         self._area = self._better_area()
         size = self._size(self._area)
-        self._area = min(self._area, picture.size[0] * picture.size[1])
-        self._rate.rescale(STEPS_TO_DOUBLE_AREA * float(np.log2(size[0] * size[1] / (before[0] * before[1]))))
-        self._encoder = SvtEncoder(size, preset_for(WORK * size[0] * size[1]), IN_GROUPS)
+        self._area = min(max(self._area, MIN_SIDE**2), picture.size[0] * picture.size[1])
+        pixels = size[0] * size[1]
+        self._rate.resize(pixels, STEPS_TO_DOUBLE_AREA * float(np.log2(pixels / (before[0] * before[1]))))
+        self._encoder = SvtEncoder(size, preset_for(WORK * pixels), IN_GROUPS)
         self._writer, self._first_frame, self.age = RunWriter(frame, window), frame, 0
         self._send(frame, shrunk(picture, size), self._rate.usual_quantiser + KEY_STEPS)
 
@@ -70,10 +74,11 @@ class LookaheadCoder:
             self._collect(len(self._coding) - HELD_PICTURES)
         picture = self._last if picture is None else shrunk(picture, self._encoder.size)
         activity = _activity(picture, self._last)
-        quantiser = self._rate.choose(activity, free_bytes - self.queue.size, pictures_apart)
+        # A first key picture is paid for by the empty window before it.
+        unknown_bytes = self._key_bytes if self._coding[0] == self._first_frame else 0
+        quantiser = self._rate.choose(activity, free_bytes - self.queue.size - unknown_bytes, pictures_apart)
         if free_bytes[0] < self.queue.size and quantiser > MAX_QUANTISER:  # else the delay would grow without end
             picture, activity = self._last, STILL_ACTIVITY
-        quantiser = min(quantiser, MAX_QUANTISER - LAYER_STEPS[0])
         self._rate.sent(activity, quantiser)
         self._send(frame, picture, quantiser + LAYER_STEPS[self.age % GROUP_PICTURES])
 
@@ -96,7 +101,10 @@ class LookaheadCoder:
         for frame in [self._coding.popleft() for _ in range(count)]:
             data, key = self._writer.write(self._encoder.receive()), frame == self._first_frame
             self.queue.add(frame, key, data)
-            sizes += [] if key else [len(data)]
+            if key:
+                self._key_bytes = len(data)
+            else:
+                sizes.append(len(data))
         if sizes:
             self._rate.coded(sizes)
 

@@ -62,6 +62,14 @@ def test_the_cap_holds_and_pictures_return_after_noise_that_cannot_fit(pictures,
     assert origins(decode(encoder.header, packets)).endswith("t" * 50)
 
 
+def test_signs_after_a_long_rest_come_in_time_and_as_sharp_as_before(pictures, monkeypatch):
+    encoder = encoder_of(pictures, bitrate=16_000)
+    monkeypatch.setattr(encoder._cutout, "cut", lambda picture, may_move: (picture, None))
+    frames = decode(encoder.header, coded(encoder, pictures + pictures[-1:] * 500 + pictures[::-1]))
+    before, after = (likeness(pictures, (each.picture for each in part)) for part in (frames[:100], frames[:-101:-1]))
+    assert set(origins(frames)) == {"t"} and after > before - 1
+
+
 def test_a_camera_that_is_off_or_a_late_sender_costs_only_its_own_frames(pictures):
     encoder, packets = encoder_of(pictures), []
     late = {20: 1.5} | dict.fromkeys([*range(21, 31), *range(40, 60)], 0.5)
@@ -71,7 +79,7 @@ def test_a_camera_that_is_off_or_a_late_sender_costs_only_its_own_frames(picture
 
 
 def test_after_a_loss_what_had_come_is_shown_and_a_key_picture_mends_it(pictures, monkeypatch):
-    monkeypatch.setattr("lipwire.sender.signer_encoder.KEY_SECONDS", 1.8)
+    monkeypatch.setattr("lipwire.sender.signer_encoder.KEY_SECONDS", 1.2)
     encoder = encoder_of(pictures)
     packets = coded(encoder, pictures)
     whole, frames = (decode(encoder.header, each) for each in (packets, packets[:4] + packets[5:]))
