@@ -16,7 +16,7 @@ from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
 from ..protocol.wire import Reader
 from .late_sections import PATIENCE_PACKETS, LateSections
 
-FLOW_SIDE, CORRECTION_FLOW_SIDE = 192, 128
+FLOW_SIDE = 192
 STALE_FADE = 0.6  # a correction keeps this much of its strength for each packet that it is out of date
 
 
@@ -173,7 +173,7 @@ class ResidualDecoder:
                     for s in fractions
                 ]
             return [before and before.scaled(1 - fraction) for fraction in fractions]
-        small = scaled_size(self._size, (FLOW_SIDE if patch.whole else CORRECTION_FLOW_SIDE) / max(self._size), 8)
+        small = scaled_size(self._size, FLOW_SIDE / max(self._size), 8)
         small = max(small[0], 32), max(small[1], 32)
         first, second = (
             cv2.add(cv2.resize(planes[0], small, interpolation=cv2.INTER_AREA), GREY, dtype=cv2.CV_8U)

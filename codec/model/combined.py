@@ -11,7 +11,7 @@ from .layer import Layer
 
 POSE_WEIGHTS = 6  # the person's first weights are the head's rigid motion
 ROOM_TOLERANCE = 0.5  # grey levels, RMS, by which the room may be out of date
-MODE_TOLERANCE = 0.8  # grey levels, at its worst sample, by which one texture mode may be
+MODE_TOLERANCE = 0.4  # grey levels, at its worst sample, by which one texture mode may be
 WILDEST_TEXTURE = 1e5
 
 

@@ -22,13 +22,9 @@ STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
 LANDMARK_ERROR = 0.014  # in face widths
 FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
 PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
-CODING_SAMPLES = {3: 1200, 2: 2000, 1: 4000, 0: 5000}  # a finished model needs fewer than one that is being learned
 # Pyramid levels, and the Gauss-Newton steps at each.
 USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0, 3))
-CALM_STEPS = ((2, 1), (0, 2))
-CALM_MOVE, JUMP_MOVE = 0.005, 0.03  # of the landmarks, in face widths
 HESSIAN_FRAMES = 3
-STILL_ROOM_FRAMES = 3  # between fits of a room in which only the light changes
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
 
@@ -123,7 +119,6 @@ class Tracker:
         room_covariances: Covariances,
         person_covariances: Covariances,
         earlier: "Tracker | None" = None,
-        samples: dict[int, int] = PERSON_SAMPLES,
     ) -> None:
         """`earlier` is a tracker of the same layers before they grew. Reusing its samples is much quicker."""
         self._size = size
@@ -131,9 +126,9 @@ class Tracker:
         self._person: Fitter
         if earlier:
             self._room = Fitter(room, earlier._room.emphasis, ROOM_SAMPLES, earlier._room)
-            self._person = Fitter(person, earlier._person.emphasis, samples, earlier._person)
+            self._person = Fitter(person, earlier._person.emphasis, PERSON_SAMPLES, earlier._person)
         else:
-            self._room, self._person = room_fitter(room), person_fitter(person, samples)
+            self._room, self._person = room_fitter(room), person_fitter(person)
         self._room_home, self._room_steady = room_covariances.stiffnesses()
         self._home, self._steady = person_covariances.stiffnesses()
         self._home += strain_stiffness(person)
@@ -156,7 +151,7 @@ class Tracker:
     @classmethod
     def of_model(cls, model: Model, earlier: "Tracker | None" = None) -> "Tracker":
         covariances = Covariances.of_part(model.room), Covariances.of_part(model.person)
-        return cls(model.size, model.room.layer, model.person.layer, *covariances, earlier, CODING_SAMPLES)
+        return cls(model.size, model.room.layer, model.person.layer, *covariances, earlier)
 
     def continue_from(self, earlier: "Tracker") -> None:
         """Goes on from where a tracker of the same layers, with fewer texture modes, had got to."""
@@ -169,10 +164,8 @@ class Tracker:
 
     def track(self, picture: Picture, face: np.ndarray | None) -> None:
         stacks = pyramid(signed(picture))
-        start, move = self._start(face)
-        jumped = move >= JUMP_MOVE
-        if jumped or self.careful or len(self._room.layer.shape_modes) or self._frames % STILL_ROOM_FRAMES == 0:
-            self._track_room(stacks, start, jumped)
+        start, jumped = self._start(face)
+        self._track_room(stacks, start, jumped)
         scene = Scene(stacks, self._room_pyramid())
         pull = self._steady @ start
         prior = Prior(self._stiffness, pull)
@@ -181,8 +174,7 @@ class Tracker:
         steady = not (jumped or self.careful) and (face is None) == (self._face is None)
         self._hessian_age = (self._hessian_age + 1) % HESSIAN_FRAMES if steady else 0
         reuse = self._hessian_age > 0
-        calm = steady and move < CALM_MOVE
-        for level, steps in STEPS_AFTER_A_JUMP if jumped else CALM_STEPS if calm else USUAL_STEPS:
+        for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
             start = self._person.fit(scene, start, prior, level, steps, reuse)
             if jumped:
                 prior = Prior(prior.stiffness, prior.pull - pull + self._steady @ start)
@@ -190,14 +182,16 @@ class Tracker:
         self.parameters, self._face = start, face
         self._frames += 1
 
-    def _start(self, face: np.ndarray | None) -> tuple[np.ndarray, float]:
-        """A first guess, and how far the face may have moved, in face widths."""
+    def _start(self, face: np.ndarray | None) -> tuple[np.ndarray, bool]:
+        """A first guess, and whether it may be far off."""
         if face is None:
-            return self.parameters, CALM_MOVE if self._frames else JUMP_MOVE
+            return self.parameters, not self._frames
         if self._face is not None and not self._tangled():
             moved = face[:, :2] - self._face[:, :2]
-            return self.parameters + self._follow @ moved.ravel(), float(np.abs(moved).mean() / points.face_width(face))
-        return self._guess @ self._landmarks.pull(face), JUMP_MOVE
+            if np.abs(moved).mean() < 0.03 * points.face_width(face):
+                return self.parameters + self._follow @ moved.ravel(), False
+            return self.parameters + self._follow @ moved.ravel(), True
+        return self._guess @ self._landmarks.pull(face), True
 
     def _tangled(self) -> bool:
         """Folded triangles show nothing and so pull at nothing: a fit cannot get out of this by itself."""
