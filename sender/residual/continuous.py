@@ -16,7 +16,8 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
 CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
-SLOWEST_LIVE_PRESET = 4  # preset 3 can take most of a core, even on a small picture
+# A live picture of more pixels takes no slower preset than this. At 256 x 256, preset 3 can take most of a core.
+SMALL_PIXELS, SLOWEST_LIVE_PRESET = 30_000, 4
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.
@@ -46,7 +47,7 @@ class ContinuousCoder:
         self.key_period = (
             CALL_KEY_PERIOD if profile.has_feedback else SIGNER_KEY_PERIOD if profile.signer else FILE_KEY_PERIOD
         )
-        self._slowest_preset = SLOWEST_LIVE_PRESET if profile.real_time else 0
+        self._real_time = profile.real_time
         self.encoder: SvtEncoder | None = None
         self._quantiser, self._area_factor, self._pictures = float(FIRST_QUANTISER), 1.0, 1
         self._count = self._wrong_size_packets = 0
@@ -87,7 +88,8 @@ class ContinuousCoder:
             if self.encoder is not None:
                 self.encoder.close()
             work = haste * self._tuning.work * size[0] * size[1] * self._pictures
-            self.encoder = SvtEncoder(size, max(preset_for(work), self._slowest_preset))
+            slowest = SLOWEST_LIVE_PRESET if self._real_time and size[0] * size[1] > SMALL_PIXELS else 0
+            self.encoder = SvtEncoder(size, max(preset_for(work), slowest))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:
                 break
