@@ -93,6 +93,7 @@ def frames_of(index: int, frame_rate: Fraction) -> range:
     return range(math.ceil(index * PACKET_SECONDS * frame_rate), math.ceil((index + 1) * PACKET_SECONDS * frame_rate))
 
 
+MOST_EARLY_PACKETS = 8  # by which a signer's picture may come before its frame
 Window = tuple[int, int, int, int]  # left, top, right, bottom
 
 

@@ -13,9 +13,17 @@ import numpy as np
 from ..codec.framing import coded_size
 from ..codec.model.avatar import Avatar
 from ..codec.picture import Picture, Size
-from ..codec.residual.early import MOST_EARLY_PACKETS
 from ..codec.threads import use_one_thread
-from ..protocol.packet import PACKET_SECONDS, WINDOW_PACKETS, Packet, Window, frames_of, write_end, write_packet
+from ..protocol.packet import (
+    MOST_EARLY_PACKETS,
+    PACKET_SECONDS,
+    WINDOW_PACKETS,
+    Packet,
+    Window,
+    frames_of,
+    write_end,
+    write_packet,
+)
 from ..protocol.stream import VERSION, Header, write_header
 from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
 from .encoder import StreamEncoder

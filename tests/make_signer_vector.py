@@ -7,8 +7,7 @@ import json
 from fractions import Fraction
 
 import numpy as np
-from lipwire.codec.residual.early import MOST_EARLY_PACKETS
-from lipwire.protocol.packet import Packet, frames_of, write_end, write_packet
+from lipwire.protocol.packet import MOST_EARLY_PACKETS, Packet, frames_of, write_end, write_packet
 from lipwire.protocol.stream import Header, write_header
 from lipwire.protocol.wire import sized
 from lipwire.sender.residual.lookahead import LookaheadCoder

@@ -17,6 +17,7 @@ from websockets.http11 import Request, Response
 from ...protocol.datagram import is_after_version_1, is_entry_point
 from ...protocol.errors import BadData
 from ...protocol.limits import MAX_MESSAGE_BYTES
+from ...protocol.packet import MOST_EARLY_PACKETS
 from ...protocol.signalling import Message, write_message
 from ..system.sockets import cannot_listen
 from ..web.files import file_response
@@ -29,7 +30,6 @@ PING_SECONDS = 90  # for an answer; a thin link can stall for a long time
 # A late viewer is given the messages since the last entry point. One that does not ask for a backlog would show
 # them late, so it gets only a few.
 MAX_BACKLOG_MESSAGES, MAX_BACKLOG_BYTES, RECENT_MESSAGES = 150, 1 << 19, 4
-EARLY_MESSAGES = 8  # by which a key picture may come before its frame; until then the one before it is needed too
 CLOSE_SECONDS = 30
 BACKLOG_HEADER = "Lipwire-Backlog"  # for `?backlog`, which a browser must use but the first release's relay refuses
 FIRST_ENTRY_SECONDS = 5
@@ -221,7 +221,8 @@ class Relay:
             raise _Refusal("there is no such feed on the relay; check its address, and that `lipwire feed` is running")
         assert client.request is not None
         if client.request.path.endswith("?backlog") or BACKLOG_HEADER in client.request.headers:
-            backlog = feed.earlier + feed.recent if 0 < len(feed.recent) <= EARLY_MESSAGES else feed.recent
+            # While the latest key picture may still be early, the one before it is needed too.
+            backlog = feed.earlier + feed.recent if 0 < len(feed.recent) <= MOST_EARLY_PACKETS else feed.recent
         else:
             await _check_first_release_viewer(feed)
             backlog = feed.recent if len(feed.recent) <= RECENT_MESSAGES else []

@@ -10,7 +10,6 @@ from ...protocol.packet import Window, read_window
 from ...protocol.wire import CutShort, Reader, sized, varint
 from .av1_headers import HeaderModel
 
-MOST_EARLY_PACKETS = 8
 _REFERENCES = 8  # a record's number below this shows that reference frame again
 _FRAME_HEADER_WITH_SIZE, _SHOW_EXISTING, _SHOW_FRAME = 0x1A, 0x88, 0x10
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from lipwire import Decoder, Picture
 from lipwire.codec.picture import resize
-from lipwire.codec.residual.early import MOST_EARLY_PACKETS, read_section, write_section
-from lipwire.protocol.packet import Packet, read_packet, write_packet
+from lipwire.codec.residual.early import read_section, write_section
+from lipwire.protocol.packet import MOST_EARLY_PACKETS, Packet, read_packet, write_packet
 from lipwire.protocol.stream import read_header
 from lipwire.protocol.wire import varint
 from lipwire.sender.profile import Profile
