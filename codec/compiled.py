@@ -14,3 +14,8 @@ def kernel(function: Function) -> Function:
     Write loops, not array expressions or assignments to slices, each of which takes seconds to compile.
     """
     return cast(Function, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part of other kernels' inner loops. Their caches do not notice a change to it."""
+    return cast(Function, numba.njit(fastmath=True, error_model="numpy", forceinline=True)(function))

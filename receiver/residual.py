@@ -1,14 +1,13 @@
 """Decodes the pixel layer, lays it over the model, and fills in the frames that it skips."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 
-import cv2
 import numpy as np
 
-from ..codec.picture import GREY, Picture, Planes, Size, resize, scaled_size, signed
+from ..codec.picture import Picture, Planes, Size, resize, signed
 from ..codec.residual.av1 import Av1Decoder
 from ..codec.residual.av1_headers import HeaderModel
+from ..codec.residual.motion import Flow
 from ..codec.residual.patches import MaskKind, Piece, Unit, is_cut, mask_grid, masked, read_mask, read_pieces
 from ..codec.residual.sequence import Sequence
 from ..protocol.errors import BadData
@@ -16,13 +15,12 @@ from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
 from ..protocol.wire import Reader
 from .late_sections import PATIENCE_PACKETS, LateSections
 
-FLOW_SIDE = 192
 STALE_FADE = 0.6  # a correction keeps this much of its strength for each packet that it is out of date
 
 
 @dataclass(frozen=True)
 class Patch:
-    planes: Planes  # signed, at the size that they were coded in
+    planes: Planes  # signed
     cells: np.ndarray  # float: how much of the model each cell hides
 
     @property
@@ -49,9 +47,7 @@ class ResidualDecoder:
         self._decoder: Av1Decoder | None = None  # None from a loss until the next key picture
         self._headers = HeaderModel()
         self._partial: Piece | None = None
-        self._flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
-        self._flow.setFinestScale(1)
-        self._flow.setVariationalRefinementIterations(2)
+        self._flow, self._coarse_flow = Flow(size, coarse=False), Flow(size, coarse=True)
         self.sequence: Sequence | None = None
         self.late = LateSections()
         self._mask_kind: MaskKind | None = None  # of the last piece, whether or not it could be decoded
@@ -159,7 +155,10 @@ class ResidualDecoder:
         unit = reader.rest() if piece.unit == Unit.KEY else self._headers.unpack(reader.rest())
         if self.sequence and piece.mask == MaskKind.WHOLE:
             self.sequence.add(piece.data)
-        return Patch(signed(self._decoder.decode(unit)), cells.astype(np.float32))
+        picture = self._decoder.decode(unit)
+        if not cells.all():  # enlarged once, since corrections are quick to move
+            picture = resize(picture, self._size)
+        return Patch(signed(picture), cells.astype(np.float32))
 
     def _between(self, patch: Patch | None, shown: Planes | None, count: int) -> list[Patch | None]:
         """Patches for the frames before this one, moved along the flow between the two shown pictures."""
@@ -173,45 +172,8 @@ class ResidualDecoder:
                     for s in fractions
                 ]
             return [before and before.scaled(1 - fraction) for fraction in fractions]
-        small = scaled_size(self._size, FLOW_SIDE / max(self._size), 8)
-        small = max(small[0], 32), max(small[1], 32)
-        first, second = (
-            cv2.add(cv2.resize(planes[0], small, interpolation=cv2.INTER_AREA), GREY, dtype=cv2.CV_8U)
-            for planes in (self._last_shown, shown)
-        )
-        flow = self._flow.calc(first, second, None)
         earlier = resize(Picture(*before.planes), Picture(*patch.planes).size)
-        how = cv2.INTER_CUBIC if patch.whole else cv2.INTER_LINEAR
-        fields = [_field(flow, plane) for plane in patch.planes[:2]]
-        return [
-            Patch(
-                tuple(
-                    _morph(a, b, *field, fraction, how)
-                    for a, b, field in zip(earlier, patch.planes, fields + fields[1:])
-                ),
-                before.cells + fraction * (patch.cells - before.cells),
-            )
-            for fraction in fractions
-        ]
-
-
-@lru_cache(4)
-def _grid(width: int, height: int) -> np.ndarray:
-    return np.stack(np.meshgrid(np.arange(width, dtype=np.float32), np.arange(height, dtype=np.float32)), 2)
-
-
-def _field(flow: np.ndarray, plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A plane's own coordinates, and the flow in them."""
-    height, width = plane.shape
-    scale = np.array([width / flow.shape[1], height / flow.shape[0]], np.float32)
-    return _grid(width, height), cv2.resize(flow * scale, (width, height))
-
-
-def _morph(
-    first: np.ndarray, second: np.ndarray, grid: np.ndarray, flow: np.ndarray, fraction: float, how: int
-) -> np.ndarray:
-    a, b = (
-        cv2.remap(plane, cv2.scaleAdd(flow, step, grid), None, how, borderMode=cv2.BORDER_REPLICATE)
-        for plane, step in ((first, -fraction), (second, 1 - fraction))
-    )
-    return cv2.addWeighted(a, 1 - fraction, b, fraction, 0)
+        flow = self._flow if patch.whole else self._coarse_flow
+        moved = flow.between((self._last_shown, shown), earlier, patch.planes, fractions)
+        cells = (before.cells + fraction * (patch.cells - before.cells) for fraction in fractions)
+        return list(map(Patch, moved, cells))

@@ -71,7 +71,8 @@ class StreamEncoder:
         self._size, self._overhead_bytes = coded_size(self.format), packet_overhead
         budget = Budget(self._checked(bitrate), 0 if profile.real_time else len(self.header))
         self._allocator = Allocator(profile, budget, packet_overhead, sound)
-        self._speech = SpeechEncoder(recogniser or Sphinx(REVISION_TICKS)) if sound else None
+        quick = profile.mode != "voice"  # beside pictures, phones only cover for loss
+        self._speech = SpeechEncoder(recogniser or Sphinx(REVISION_TICKS, quick)) if sound else None
         self.text = TextSender(profile.has_feedback)
         self._cutout = Cutout(size, self._size) if profile.signer else None
         self._index = self._frames = 0  # the packet being filled, and its frames so far

@@ -8,6 +8,7 @@ import numpy as np
 from ..codec.bitstream import arrays, weights
 from ..codec.residual import patches
 from ..codec.residual.av1_headers import HeaderModel
+from ..codec.residual.motion import Flow
 from ..codec.speech import trajectory
 from ..protocol.wire import Reader
 from .enrolment.appearance.room import bare_room
@@ -33,5 +34,6 @@ def warm_up() -> None:
     weights.decode_weights(table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1).data, 2)
     arrays.read_integers(Reader(arrays.write_integers(table), ""))
     patches.read_mask(Reader(patches.write_mask(np.ones((2, 2), bool)), ""), size)
+    Flow(size, coarse=True).between((room.mean, room.mean), room.mean, room.mean, [0.5])
     HeaderModel().unpack(b"\0")
     trajectory.likeliest(np.ones((4, 2)), np.ones((4, 2)), trajectory.delta_taps(1))

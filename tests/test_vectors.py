@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 import vectors_check
 from lipwire.codec.model import layer
-from lipwire.receiver import animator, residual
+from lipwire.codec.residual.motion import Flow
+from lipwire.receiver import animator
 
 
 def test_the_vectors_decode():
@@ -30,7 +31,7 @@ def test_they_decode_alike_with_other_threads_and_cpu_features(tmp_path):
 
 def test_concealment_and_interpolation_are_free_but_drawing_is_not(monkeypatch):
     monkeypatch.setattr(animator, "RETURN_SECONDS", 0.01)
-    monkeypatch.setattr(residual, "_morph", lambda first, *_: 0 * first)
+    monkeypatch.setattr(Flow, "between", lambda *given: [tuple(0 * p for p in given[2])] * len(given[4]))
     assert "v1" in vectors_check.check_all()
     monkeypatch.setattr(layer.Layer, "vertices", lambda self, _: self.rest)
     with pytest.raises(AssertionError):

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from ..compiled import kernel
 from ..picture import Planes, Size, per_plane
+from ..simd import load4, load16, store
+from .drawing import draw_over
 from .warp import Warp
 
 LIGHT_MODES = 6
@@ -52,22 +53,25 @@ class Segment:
 def _add_modes(
     plane: np.ndarray, modes: np.ndarray, spans: np.ndarray, used: np.ndarray, w: np.ndarray, left: int, top: int
 ) -> None:
-    count, single = len(used), np.float32
-    for y in range(modes.shape[1]):
-        # Unsigned indices spare the check for negative ones, which would stop the loops being vectorised.
-        start, length = np.uint64(spans[y, 0]), np.uint64(spans[y, 1] - spans[y, 0])
-        offset, row = np.uint64(left) + start, plane[top + y]
-        for k in range(0, count - 3, 4):  # four at a time cuts the traffic to the row
-            a, b, c, d = w[k], w[k + 1], w[k + 2], w[k + 3]
-            m0, m1, m2, m3 = modes[used[k], y], modes[used[k + 1], y], modes[used[k + 2], y], modes[used[k + 3], y]
-            for x in range(length):
-                i = start + np.uint64(x)
-                total = a * single(m0[i]) + b * single(m1[i]) + c * single(m2[i]) + d * single(m3[i])
-                row[offset + np.uint64(x)] += total
-        for k in range(count - count % 4, count):
-            a, m0 = w[k], modes[used[k], y]
-            for x in range(length):
-                row[offset + np.uint64(x)] += a * single(m0[start + np.uint64(x)])
+    height, width = modes.shape[1:]
+    for y in range(height):
+        x, end, source, target = spans[y, 0], spans[y, 1], y * width, (top + y) * plane.shape[1] + left
+        x = max(0, min(x, width - (end - x + 15) // 16 * 16))  # zeros are quicker than a part of a vector
+        while x < end and x + 16 <= width:
+            wide = load16(plane, target + x)
+            for k in range(len(used)):
+                wide = wide + load16(modes, used[k] * height * width + source + x) * w[k]
+            store(plane, target + x, wide)
+            x += 16
+        while x < end and x + 4 <= width:
+            narrow = load4(plane, target + x)
+            for k in range(len(used)):
+                narrow = narrow + load4(modes, used[k] * height * width + source + x) * w[k]
+            store(plane, target + x, narrow)
+            x += 4
+        for last in range(x, end):
+            for k in range(len(used)):
+                plane[top + y, left + last] += modes[used[k], y, last] * w[k]
 
 
 @dataclass(frozen=True)
@@ -121,16 +125,9 @@ class Layer:
         ):
             (left, top), (width, height) = self._offset, size
             windows = (np.s_[top >> s : top + height >> s, left >> s : left + width >> s] for s in (0, 1, 1))
-            return tuple(plane[window] for plane, window in zip(texture, windows))
+            return tuple(plane[window].copy() for plane, window in zip(texture, windows))
         warp = Warp(self.reference, self.vertices(parameters), self.triangles, size, self.canvas)
-        if self.opacity is None or behind is None:
-            return warp.planes(texture, outside=None)
-        planes = warp.planes(texture)
-        clear = 1 - warp.image(self.opacity, smooth=True)
-        half = np.ascontiguousarray(clear[::2, ::2])
-        for plane, back, fraction in zip(planes, behind, (clear, half, half)):
-            cv2.accumulateProduct(fraction, back, plane)
-        return planes
+        return draw_over(texture, self.opacity, warp, behind)
 
     @cached_property
     def _offset(self) -> tuple[int, int] | None:

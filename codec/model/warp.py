@@ -68,6 +68,7 @@ class Warp:
         size: Size,
         within: Size | None = None,
     ) -> None:
+        self.within = within
         box = (2.0, within[0] - 4.0, within[1] - 4.0) if within else (-1e6, 1e6, 1e6)
         self.map_x, self.map_y = np.full((2, size[1], size[0]), UNCOVERED, np.float32)
         target, source = (np.nan_to_num(v.astype(np.float64)).clip(-FARTHEST, FARTHEST) for v in (target, source))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ...codec.picture import Picture, Planes, Size, resize, scaled_size, unsigned
+from ...codec.picture import Picture, Planes, Size, quick_resize, resize, scaled_size, unsigned
 from ...codec.residual.av1 import MAX_QUANTISER
 from ..allocation import Allocation
 from ..profile import Profile
@@ -110,7 +110,8 @@ class ContinuousCoder:
         excess = float(np.log2(max(CAUTION * self._usual_bytes * activity / usual, 1) / max(free_bytes, 1)))
         safe = ONE_OFF_STEPS_TO_HALVE * excess
         self._raised = max(safe, self._tuning.cascade[self._count % len(self._tuning.cascade)])
-        picture = unsigned(resize(Picture(*planes), self.encoder.size))
+        shrink = quick_resize if self._tuning is CORRECTION else resize
+        picture = unsigned(shrink(Picture(*planes), self.encoder.size))
         return self.encoder.encode(picture, round(self._quantiser + self._raised))
 
     def record(self, size: int) -> None:

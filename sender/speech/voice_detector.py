@@ -8,8 +8,8 @@ from ...protocol.packet import SAMPLE_RATE
 # The chance of speech at which it is taken to start, and to go on. The model is surer in the middle of a sentence.
 TO_START, TO_CONTINUE = 0.5, 0.2
 HOLD_SECONDS = 0.5
-# After a step that is surely speech, this many are not listened to, which saves most of the model's time.
-SURE, RESTING_STEPS = 0.8, 5
+# After a step that is surely speech, or surely not, so many are not listened to. That saves most of the model's time.
+SURELY, SURELY_NOT, SPEECH_STEPS, QUIET_STEPS = 0.8, 0.05, 7, 1
 
 
 class VoiceDetector:
@@ -32,6 +32,6 @@ class VoiceDetector:
                 self._quiet_seconds += step / SAMPLE_RATE
                 continue
             chance = self._model.process_samples(chunk.tolist())
-            self._resting_steps = RESTING_STEPS if chance > SURE else 0
+            self._resting_steps = SPEECH_STEPS if chance > SURELY else QUIET_STEPS if chance < SURELY_NOT else 0
             speech = chance > (TO_CONTINUE if self.heard_lately else TO_START)
             self._quiet_seconds = 0.0 if speech else self._quiet_seconds + step / SAMPLE_RATE

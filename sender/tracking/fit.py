@@ -4,20 +4,22 @@ Every cost is in summed squared pixel error.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ...codec.model.layer import Layer
 from ...codec.picture import Planes, Size
 from . import fit_kernels as kernels
-from .samples import GAINS, Pyramid, Samples, pyramid, sample_layer
+from .samples import GAINS, MODE_UNITS, Pyramid, Samples, pyramid, sample_layer
 
 # Errors well above this many grey levels are something the model cannot mean, and pull less.
 OUTLIER_LEVEL = 12.0
 USUAL_MISFIT = 3.0
 # The cost, in one step, of moving a vertex by a pixel of the level: gradients only reach so far.
 DAMPING = 10.0
+MAX_OVERSHOOT, MAX_RETREAT = 1.0, 0.7  # of an accelerated step, as fractions of the way from the last one's end
 VISIBILITY_SCALE = 8
 
 
@@ -49,8 +51,26 @@ class _Errors:
     weight: np.ndarray
 
     @property
+    def total(self) -> float:
+        return float(self.weight @ np.square(self.error))
+
+    @property
     def mean_square(self) -> float:
-        return float(self.weight @ np.square(self.error) / (self.weight.sum() + 1e-6))
+        return float(self.total / (self.weight.sum() + 1e-6))
+
+
+class _Step(NamedTuple):
+    whitened: np.ndarray  # its squared length is the error that it promises to save
+    end: np.ndarray
+
+
+def _accelerated(step: _Step, last: _Step | None) -> np.ndarray:
+    """Anderson's acceleration. The Hessian is damped and may be old, so plain steps fall short in the same way."""
+    if last is None:
+        return step.end
+    change = step.whitened - last.whitened
+    retreat = min(max(float(step.whitened @ change / (change @ change + 1e-9)), -MAX_OVERSHOOT), MAX_RETREAT)
+    return step.end - retreat * (step.end - last.end)
 
 
 class Fitter:
@@ -65,13 +85,23 @@ class Fitter:
         self._shape_count = len(layer.shape_modes)
         self._travel = layer.shape_modes @ layer.shape_modes.T
         self._factors: dict[int, tuple[np.ndarray, np.float32]] = {}
-        self._mode_columns = np.ascontiguousarray(layer.shape_modes.T)
+        self._mode_columns = kernels.in_whole_tiles(layer.shape_modes.T)
 
     def fit(
-        self, scene: Scene, start: np.ndarray, prior: Prior, level: int, steps: int, reuse: bool = False
+        self,
+        scene: Scene,
+        start: np.ndarray,
+        prior: Prior,
+        level: int,
+        steps: int,
+        reuse: bool = False,
+        least_gain: float = 0.0,
     ) -> np.ndarray:
-        """Improve on `start` at one level. The steps share one Hessian: with `reuse`, the last frame's."""
-        parameters, slopes = start.astype(np.float32), None
+        """Improve on `start` at one level. The steps share one Hessian: with `reuse`, the last frame's.
+
+        It stops after a step that promises less than `least_gain` of the error.
+        """
+        parameters, slopes, last = start.astype(np.float32), None, None
         for _ in range(steps):
             errors = self._errors(scene, parameters, level, slopes)
             if slopes is None and not (reuse and level in self._factors):
@@ -80,7 +110,11 @@ class Fitter:
                 break
             slopes, (factor, noise_scale) = errors.slopes, self._factors[level]
             downhill = noise_scale * (prior.pull - prior.stiffness @ parameters) - self._gradient(errors, level)
-            parameters += lapack.spotrs(factor, downhill)[0]
+            whitened = blas.strsv(factor, downhill, trans=1)  # two of these are far quicker than spotrs
+            step = _Step(whitened, parameters + blas.strsv(factor, whitened))
+            parameters, last = _accelerated(step, last), step
+            if whitened @ whitened < least_gain * errors.total:
+                break
         return parameters if np.isfinite(parameters).all() else start
 
     def _factor(self, errors: _Errors, prior: Prior, level: int) -> None:
@@ -106,7 +140,8 @@ class Fitter:
         """The same for free vertices."""
         errors, identity = self._errors_at_rest(size, behind), np.eye(self.layer.rest.size, dtype=np.float32)
         triangle = self._levels[0].triangle
-        return kernels.curvature_times(errors.slopes, triangle, errors.weight, self.layer.triangles, identity)
+        padded, triangles = kernels.in_whole_tiles(identity), self.layer.triangles
+        return kernels.curvature_times(errors.slopes, triangle, errors.weight, triangles, padded)[:, : len(identity)]
 
     def _errors_at_rest(self, size: Size, behind: Planes | None) -> _Errors:
         zero = np.zeros(self.layer.parameter_count, np.float32)
@@ -120,16 +155,13 @@ class Fitter:
         points, inside = kernels.place(vertices, self._corners[level], samples.barycentric, *scene.size)
         orders = 3 if slopes is None else 1
         model = samples.mean[:orders].copy()
-        for block in samples.blocks:
-            for order in range(orders):
-                kernels.add_texture(model[order], block.touched, block.modes[order], texture[block.weights])
+        kernels.add_texture(model, samples.tiles, texture[samples.tile_weights] / MODE_UNITS)
         if scene.behind is not None:
             behind = kernels.read(scene.behind, samples.open_spans, samples.depths, points.take(samples.open, 0))
             kernels.add_behind(model, samples.open, samples.clear, behind)
         error = kernels.read(scene.picture, samples.spans, samples.depths, points) @ GAINS - model[0]
         stretch = kernels.stretches(layer.reference, vertices, layer.triangles)
-        weight = samples.weight * inside * stretch[:, 4].take(samples.triangle)
-        weight /= np.sqrt(1 + np.square(error / OUTLIER_LEVEL))
+        weight = kernels.weigh(error, samples.weight, inside, stretch[:, 4].take(samples.triangle), OUTLIER_LEVEL)
         if scene.visible is not None:
             cells = (points / VISIBILITY_SCALE).astype(np.intp)
             weight *= scene.visible[cells[:, 1], cells[:, 0]]
@@ -140,28 +172,25 @@ class Fitter:
     def _gradient(self, errors: _Errors, level: int) -> np.ndarray:
         pull = errors.weight * errors.error
         on_vertices = kernels.vertex_gradient(errors.slopes, self._corners[level], pull, len(self.layer.rest))
-        on_texture = np.empty(self.layer.parameter_count - self._shape_count, np.float32)
-        for block in self._levels[level].blocks:
-            on_texture[block.weights] = block.modes[0] @ pull[block.touched]
+        tiles, places = self._levels[level].tiles, self._levels[level].tile_weights
+        on_texture = np.empty(len(places), np.float32)
+        on_texture[places] = kernels.texture_gradient(tiles, pull, len(places)) / MODE_UNITS
         return np.concatenate([self.layer.shape_modes @ on_vertices, -on_texture])
 
     def _hessian(self, errors: _Errors, level: int) -> np.ndarray:
         """The texture block ignores this frame's lower weights, which only makes steps more careful."""
         samples, layer, count = self._levels[level], self.layer, self._shape_count
         hessian = np.empty((layer.parameter_count,) * 2, np.float32)
-        hessian[:count, :count] = layer.shape_modes @ kernels.curvature_times(
+        curvature = kernels.curvature_times(
             errors.slopes, samples.triangle, errors.weight, layer.triangles, self._mode_columns
         )
+        hessian[:count, :count] = layer.shape_modes @ curvature[:, :count]
         for block in samples.blocks:
             coupling = kernels.coupling(
-                errors.slopes,
-                self._corners[level],
-                errors.weight,
-                block.touched,
-                block.by_sample,
-                len(layer.rest),
+                errors.slopes, errors.weight, block.touched, block.corners, block.modes, len(block.coordinates) // 2
             )
-            hessian[:count, count + block.weights] = -(layer.shape_modes @ coupling)
-        hessian[count:, :count] = hessian[:count, count:].T
+            moved = self._mode_columns[block.coordinates, :count]
+            hessian[count + block.weights, :count] = -(coupling[:, : len(block.weights)].T @ moved)
+        hessian[:count, count:] = hessian[count:, :count].T
         hessian[count:, count:] = samples.gram
         return hessian

@@ -10,7 +10,7 @@ import numpy as np
 from ...codec.model.layer import Layer, Segment
 from ...codec.model.warp import Warp
 from ...codec.picture import Planes, Size, plane_sizes
-from .fit_kernels import read
+from .fit_kernels import TILE, Tiles, in_whole_tiles, read
 
 LEVELS = 4
 # A fraction of the blur two levels up is taken off each level: edges matter more than shading.
@@ -19,6 +19,7 @@ SHADING_DISCOUNT = 0.7
 CHROMA_WEIGHT = 0.5
 
 BLUR_REACH = 64  # pixels over which the coarsest level spreads a texture; a multiple of its spacing
+MODE_UNITS = 64  # in each level of a tile's mode
 GAINS = np.array([1, -SHADING_DISCOUNT], np.float32)
 
 Pyramid = list[list[np.ndarray]]  # plane, then level; chroma has no level 0 and repeats level 1 there
@@ -43,8 +44,9 @@ class Block(NamedTuple):
 
     weights: np.ndarray  # their places among the texture weights
     touched: np.ndarray
-    modes: np.ndarray  # (value, x slope, y slope) x mode x sample
-    by_sample: np.ndarray  # the values again, as sample x mode
+    modes: np.ndarray  # sample x mode, in whole tiles
+    coordinates: np.ndarray  # x and y of each vertex that moves those samples, as places in a shape mode
+    corners: np.ndarray  # each sample's three, among those vertices
 
 
 @dataclass
@@ -63,6 +65,8 @@ class Samples:
     open_spans: list[slice] = field(init=False)
     clear: np.ndarray = field(init=False)  # how much, as (value, x slope, y slope) x open x (sharp, blurred)
     blocks: list[Block] = field(default_factory=list)
+    tiles: Tiles = field(init=False)  # the blocks again, with their slopes
+    tile_weights: np.ndarray = field(init=False)  # the tiles' modes, as places among the texture weights
     # For each stored segment: the samples near it, and its modes there as (value, x slope, y slope) x mode x sample.
     segments: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     gram: np.ndarray = field(init=False)  # of the texture modes
@@ -194,13 +198,31 @@ def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
     for place, segment in enumerate(layer.texture_modes):
         boxes.setdefault((segment.left, segment.top, segment.modes[0].shape[1:]), []).append(place)
     for samples, sampled_light in zip(levels, _sample_segment(light, layer.canvas, levels)):
-        sampled, samples.blocks = [sampled_light, *samples.segments], []
+        sampled, samples.blocks, with_slopes = [sampled_light, *samples.segments], [], []
         values = np.zeros((starts[-1], len(samples.points)), np.float32)
         for members in boxes.values():
             rows = np.concatenate([sampled[place][1] for place in members], 1)
             strong = np.abs(rows[0]).max(0, initial=0) > 0.2
             weights = np.concatenate([np.arange(starts[place], starts[place + 1]) for place in members])
-            touched, block = sampled[members[0]][0][strong], np.ascontiguousarray(rows[:, :, strong])
-            samples.blocks.append(Block(weights, touched, block, np.ascontiguousarray(block[0].T)))
+            touched, block = sampled[members[0]][0][strong], rows[:, :, strong]
+            vertices, corners = np.unique(layer.triangles[samples.triangle[touched]], return_inverse=True)
+            coordinates, corners = (2 * vertices[:, None] + (0, 1)).ravel(), corners.reshape(-1, 3)
+            samples.blocks.append(Block(weights, touched, in_whole_tiles(block[0].T), coordinates, corners))
+            with_slopes.append(block)
             values[np.ix_(weights, touched)] = block[0]
+        samples.tiles = _tiles(samples.blocks, with_slopes)
+        samples.tile_weights = np.concatenate([block.weights for block in samples.blocks])
         samples.gram = (values * samples.weight) @ values.T
+
+
+def _tiles(blocks: list[Block], with_slopes: list[np.ndarray]) -> Tiles:
+    """`with_slopes` has each block's modes as (value, x slope, y slope) x mode x sample."""
+    modes, spans, first = [], [], 0
+    for block, rows in zip(blocks, with_slopes):
+        whole = in_whole_tiles(np.rint(MODE_UNITS * rows).astype(np.int16))
+        count = whole.shape[2] // TILE
+        modes.append(whole.reshape(3, len(block.weights), count, TILE).transpose(0, 2, 1, 3).reshape(3, whole[0].size))
+        spans.append(np.tile([first, first + len(block.weights)], (count, 1)))
+        first += len(block.weights)
+    samples = np.concatenate([in_whole_tiles(block.touched) for block in blocks]).reshape(-1, TILE).astype(np.int32)
+    return Tiles(np.hstack(modes), np.vstack(spans), samples)

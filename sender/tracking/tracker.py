@@ -24,7 +24,9 @@ FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
 PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
 # Pyramid levels, and the Gauss-Newton steps at each.
 USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0, 3))
-HESSIAN_FRAMES = 3
+LEAST_GAIN = 0.03  # of the error, for a step to be followed by another
+HESSIAN_FRAMES, COARSE_HESSIAN_FRAMES = 3, 6  # for which one is used
+CHECK_FRAMES = 3  # between looks at what changes slowly: a still room's light, and whether the mesh has folded
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
 
@@ -145,7 +147,7 @@ class Tracker:
         self.room_metric, self.metric = self._room.metric(size, None), self._person.metric(size, plate)
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)
         self._face: np.ndarray | None = None
-        self._frames = self._hessian_age = 0
+        self._frames = self._steady_frames = 0
         self.careful = False  # slower, for enrolment: noise in its tracks would spoil the combined PCA
 
     @classmethod
@@ -165,17 +167,18 @@ class Tracker:
     def track(self, picture: Picture, face: np.ndarray | None) -> None:
         stacks = pyramid(signed(picture))
         start, jumped = self._start(face)
-        self._track_room(stacks, start, jumped)
+        if jumped or self.careful or len(self._room.layer.shape_modes) or not self._frames % CHECK_FRAMES:
+            self._track_room(stacks, start, jumped)
         scene = Scene(stacks, self._room_pyramid())
         pull = self._steady @ start
         prior = Prior(self._stiffness, pull)
         if face is not None:
             prior = Prior(self._stiffness_with_face, pull + self._landmarks.pull(face))
         steady = not (jumped or self.careful) and (face is None) == (self._face is None)
-        self._hessian_age = (self._hessian_age + 1) % HESSIAN_FRAMES if steady else 0
-        reuse = self._hessian_age > 0
+        self._steady_frames = self._steady_frames + 1 if steady else 0
         for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
-            start = self._person.fit(scene, start, prior, level, steps, reuse)
+            reuse = self._steady_frames % (COARSE_HESSIAN_FRAMES if level else HESSIAN_FRAMES) > 0
+            start = self._person.fit(scene, start, prior, level, steps, reuse, LEAST_GAIN if steady else 0)
             if jumped:
                 prior = Prior(prior.stiffness, prior.pull - pull + self._steady @ start)
                 pull = self._steady @ start
@@ -186,7 +189,7 @@ class Tracker:
         """A first guess, and whether it may be far off."""
         if face is None:
             return self.parameters, not self._frames
-        if self._face is not None and not self._tangled():
+        if self._face is not None and ((self._frames % CHECK_FRAMES and not self.careful) or not self._tangled()):
             moved = face[:, :2] - self._face[:, :2]
             if np.abs(moved).mean() < 0.03 * points.face_width(face):
                 return self.parameters + self._follow @ moved.ravel(), False
