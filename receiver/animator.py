@@ -41,7 +41,7 @@ class Animator:
         self._model, self._controls, self._expression = avatar.model, avatar.speech.controls, expression
         self._person = slice(self._model.room.weight_count, None)
         self._anchor: np.ndarray = np.zeros(self._model.weight_count, np.int64)
-        self._right = np.zeros(self._model.weight_count, bool)  # which of the anchor's are the sender's
+        self._right: np.ndarray = np.zeros(self._model.weight_count, bool)  # which of the anchor's are the sender's
         self._rest: np.ndarray = np.zeros(self._model.weight_count)
         self._rest[self._person] = self._controls.rest
         self._shown, self._speed = self._rest, np.zeros_like(self._rest)

@@ -17,7 +17,7 @@ class SpeechHistory:
     """Covers PAST_TICKS, then the packet being played, then the one after it."""
 
     def __init__(self) -> None:
-        self._phones = np.full(PAST_TICKS + 2 * PACKET_TICKS, UNKNOWN)
+        self._phones: np.ndarray = np.full(PAST_TICKS + 2 * PACKET_TICKS, UNKNOWN)
         self._levels = np.zeros((PAST_TICKS + PACKET_TICKS, 1 + BANDS))
         self._coming_levels = self._levels[:0]
         self._meter = LevelMeter()

@@ -84,7 +84,7 @@ class StreamEncoder:
         if avatar and held is not avatar:
             self._picture.transfer.send(avatar, len(bytes(held)) if held else 0)
         self._pictures: deque[Picture | None] = deque()
-        self._samples = np.zeros(0, np.float32)
+        self._samples: np.ndarray = np.zeros(0, np.float32)
         self._blank = self._finished = False
 
     @property

@@ -23,7 +23,7 @@ class SoundTrack(MediaStreamTrack):
 
     def __init__(self) -> None:
         super().__init__()
-        self._unsent = np.zeros(0, np.float32)
+        self._unsent: np.ndarray = np.zeros(0, np.float32)
         self._start, self._sent = 0.0, 0
 
     def add(self, samples: np.ndarray) -> float:

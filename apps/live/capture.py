@@ -56,7 +56,7 @@ class FileSource:
         return []
 
     def _sound_alone(self) -> Iterator[Step]:
-        waiting = np.zeros(0, np.float32)
+        waiting: np.ndarray = np.zeros(0, np.float32)
         for samples in self._recording.sound():
             waiting = np.concatenate([waiting, samples])
             while len(waiting) >= FRAME_SAMPLES:
@@ -74,7 +74,7 @@ class LiveSource:
         self._lock = threading.Lock()
         self._picture: LazyPicture | None = None
         self._picture_time = self._lobby_time = 0.0
-        self._samples = np.zeros(0, np.float32)
+        self._samples: np.ndarray = np.zeros(0, np.float32)
         self._lobby: deque[LazyPicture] = deque(maxlen=LOBBY_PICTURES)
 
     def put_picture(self, picture: LazyPicture | None) -> None:
@@ -99,7 +99,7 @@ class LiveSource:
         while True:
             with self._lock:
                 picture = self._picture if time.monotonic() - self._picture_time < CAMERA_TIMEOUT else None
-                samples = np.zeros(FRAME_SAMPLES, np.float32)
+                samples: np.ndarray = np.zeros(FRAME_SAMPLES, np.float32)
                 if len(self._samples) >= FRAME_SAMPLES:
                     samples, self._samples = np.split(self._samples, [FRAME_SAMPLES])
                 left_over.append(len(self._samples))

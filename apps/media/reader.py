@@ -254,7 +254,8 @@ def in_step(
     if not video:
         yield from ((None, samples) for samples in chunks)
         return
-    waiting, given = np.zeros(0, np.float32), 0
+    waiting: np.ndarray = np.zeros(0, np.float32)
+    given = 0
     for number, picture in enumerate(recording.pictures(), 1):
         due = round(number / recording.frame_rate * SAMPLE_RATE) - given
         while len(waiting) < due:

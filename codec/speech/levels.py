@@ -16,7 +16,7 @@ class LevelMeter:
 
     def __init__(self) -> None:
         self._peak = QUIETEST_PEAK
-        self._last = np.zeros((1, TICK_SAMPLES), np.float32)
+        self._last: np.ndarray = np.zeros((1, TICK_SAMPLES), np.float32)
 
     def of(self, samples: np.ndarray) -> np.ndarray:
         """Tick x (loudness, then each band)."""

@@ -36,7 +36,7 @@ class SpeechRecord:
 
     def __init__(self) -> None:
         self.packets: deque[SpokenPacket] = deque(maxlen=KEPT_PACKETS)
-        self._heard = np.full(PACKET_TICKS, SILENCE), np.zeros((0, 0))
+        self._heard: tuple[np.ndarray, np.ndarray] = np.full(PACKET_TICKS, SILENCE), np.zeros((0, 0))
         self._seconds = self._learned_seconds = 0.0
 
     def hear(self, index: int, phones: np.ndarray, levels: np.ndarray) -> None:

@@ -88,7 +88,7 @@ def _subsampled(plane: np.ndarray) -> Planes:
 
 def _candidate(region: Region, planes: Planes, emphasis: float, is_mode: bool) -> Candidate:
     """Its rate and gain are estimated from a block DCT, which is far quicker than coding it."""
-    counts = np.zeros(len(STEPS) + 1)
+    counts: np.ndarray = np.zeros(len(STEPS) + 1)
     for plane, scale in zip(planes, (1.0, 0.6, 0.6)):
         rows, columns = plane.shape[0] // 8, plane.shape[1] // 8
         blocks = plane[: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8).transpose(0, 2, 1, 3)
@@ -271,7 +271,7 @@ def _remove_additions(stacks: Planes, before: Layer, after: Layer, levels: int) 
     if after.mean is not before.mean:
         for stack, new, old in zip(stacks, after.mean, before.mean):
             stack -= np.rint(levels * (new - old)).astype(stack.dtype)
-    amounts = [np.zeros((0, len(stacks[0])))]
+    amounts: list[np.ndarray] = [np.zeros((0, len(stacks[0])))]
     for segment in after.segments[len(before.segments) :]:
         windows = _windows(stacks, segment.left, segment.top, segment.modes[0].shape)
         modes = [plane.reshape(len(segment), -1).astype(np.float32) for plane in segment.modes]

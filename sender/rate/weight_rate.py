@@ -33,7 +33,7 @@ def finest_step(model_error: float) -> float:
 class WeightEncoder:
     def __init__(self, model: Model) -> None:
         self._table = model.table
-        self._before = np.zeros(model.weight_count, np.int64)
+        self._before: np.ndarray = np.zeros(model.weight_count, np.int64)
         self._demand: float | None = None  # bytes per packet at step 0
         self._continues = False
         self._balance = 0.0  # bytes lately left unspent

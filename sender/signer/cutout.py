@@ -20,7 +20,7 @@ EMPTY_FRACTION, EMPTY_SPEED_UP = 0.02, 4  # with no one in the window, the searc
 HAND_MEMORY = 6  # frames for which a hand that was lost is still kept
 BODY_BLUR = 3.0  # pixels. The outline is blurred too: it is cheap that way, and keying sharpens it again.
 # Hands and face are sharpened by about as much as coding softens them, which also draws bytes to them.
-SHARPENING, SHARPENING_BLUR = 0.2, 2.0
+SHARPENING, CHROMA_SHARPENING, SHARPENING_BLUR = 0.2, 0.5, 2.0
 HAND_MARGIN, FACE_MARGIN = 0.022, 0.013  # of the picture's height
 BACKDROP_LUMAS = 70, 180  # between these its colour is still one that RGB can hold
 SKIN_DISTANCE = 9.0  # in the U-V plane
@@ -203,6 +203,7 @@ def _composed(picture: Picture, opacity: np.ndarray, vital: np.ndarray, backdrop
         _blurred_body(GREY + plane * colourful, level, opacity, vital, BODY_BLUR / 2)
         for plane, level in zip(signed(picture)[1:], BACKDROP[1:])
     )
+    chroma = (plane + CHROMA_SHARPENING * vital * (plane - _blurred(plane, SHARPENING_BLUR)) for plane in chroma)
     return Picture(*(cv2.add(plane, 0, dtype=cv2.CV_8U) for plane in (luma, *chroma)))
 
 

@@ -61,7 +61,7 @@ def _synthesise(text: str, voice: str) -> tuple[np.ndarray, list[tuple[int, int]
     if not voice.replace("-", "").replace("+", "").isalnum() or library.espeak_SetVoiceByName(voice.encode()):
         raise LipwireError(f"eSpeak NG has no voice {voice!r}; use a language code such as en-us, de or fr")
     library.espeak_SetParameter(_RATE, WORDS_PER_MINUTE, 0)
-    parts, starts = [np.zeros(0, np.int16)], []
+    parts, starts = list[np.ndarray]([np.zeros(0, np.int16)]), []
 
     def collect(samples: Any, count: int, events: Any) -> int:
         if count > 0:

@@ -51,15 +51,15 @@ class Sphinx:
         )
         self._mean, self._mean_ticks = np.array(USUAL_CEPSTRUM, float), PRIOR_TICKS
         self._decoder.start_utt()
-        self._waiting = np.zeros(0, np.float32)
-        self._guess = np.zeros(0, np.int64)
+        self._waiting: np.ndarray = np.zeros(0, np.float32)
+        self._guess: np.ndarray = np.zeros(0, np.int64)
         self._ticks = 0  # of this utterance
         self._peak, self._voice = 0.01, VoiceDetector()
         self._dither = np.random.default_rng(0)
 
     def hear(self, samples: np.ndarray) -> np.ndarray:
         self._waiting = np.concatenate([self._waiting, samples])
-        decided, step = [np.zeros(0, np.int64)], self._step_ticks * TICK_SAMPLES
+        decided, step = list[np.ndarray]([np.zeros(0, np.int64)]), self._step_ticks * TICK_SAMPLES
         while len(self._waiting) >= step:
             self._step(self._waiting[:step])
             self._waiting = self._waiting[step:]
@@ -125,7 +125,7 @@ class RecentPhones:
 
     def __init__(self, recogniser: Recogniser) -> None:
         self._recogniser = recogniser
-        self._decided = np.full(WINDOW_TICKS, SILENCE)
+        self._decided: np.ndarray = np.full(WINDOW_TICKS, SILENCE)
 
     def after(self, samples: np.ndarray) -> np.ndarray:
         self._decided = np.append(self._decided, self._recogniser.hear(samples))[-WINDOW_TICKS:]

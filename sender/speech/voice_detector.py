@@ -15,7 +15,7 @@ SURELY, SURELY_NOT, SPEECH_STEPS, QUIET_STEPS = 0.8, 0.05, 7, 1
 class VoiceDetector:
     def __init__(self) -> None:
         self._model = SileroVoiceActivityDetector()
-        self._waiting = np.zeros(0, np.float32)
+        self._waiting: np.ndarray = np.zeros(0, np.float32)
         self._quiet_seconds = float("inf")
         self._resting_steps = 0
 

@@ -142,7 +142,7 @@ class Tracker:
         self._stiffness = self._home + self._steady
         self._stiffness_with_face = self._stiffness + self._landmarks.stiffness
         self.room_parameters = np.zeros(room.parameter_count, np.float32)
-        self.parameters = np.zeros(person.parameter_count, np.float32)
+        self.parameters: np.ndarray = np.zeros(person.parameter_count, np.float32)
         plate = room.draw(self.room_parameters, size)
         self.room_metric, self.metric = self._room.metric(size, None), self._person.metric(size, plate)
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)

@@ -51,7 +51,7 @@ def combine(
     betweens = _covariance([t[1:-1] - (t[2:] + t[:-2]) / 2 for t in tracks], 0.01 * spread**2)
     root = np.linalg.cholesky(metric + np.diag(1e-3 * np.diag(metric) + UNSEEN_COST / spread**2)).T
     mixed = root @ (changes + 0.1 * values) @ root.T
-    leading = np.zeros((len(root), 0))
+    leading: np.ndarray = np.zeros((len(root), 0))
     if poses is not None:  # each pose weight carries along whatever usually moves with it
         leading = np.linalg.qr(mixed @ np.linalg.solve(root.T, poses.T))[0]
         leading = leading @ np.linalg.eigh(leading.T @ mixed @ leading)[1][:, ::-1]
