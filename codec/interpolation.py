@@ -21,7 +21,7 @@ def cubic_taps(a: float) -> np.ndarray:
 
 
 @inlined
-def cubic(plane: np.ndarray, place: int, s: float, t: float, taps: np.ndarray) -> np.float32:
+def cubic(plane: np.ndarray, place: int, s: np.float32, t: np.float32, taps: np.ndarray) -> np.float32:
     """`s` to the right of the pixel at `place`, and `t` below it. It reads one pixel before and two after."""
     width, a, b, c, d = plane.shape[1], load4(taps, 0), load4(taps, 4), load4(taps, 8), load4(taps, 12)
     across, down = ((a * s + b) * s + c) * s + d, ((a * t + b) * t + c) * t + d

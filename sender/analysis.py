@@ -37,12 +37,14 @@ class Analyser:
     def __init__(self, find_faces: bool) -> None:
         self._finder = FaceFinder() if find_faces else None
         self._last: Picture | None = None
+        self._face: np.ndarray | None = None
 
     def find_face(self, picture: Picture, afresh: bool) -> np.ndarray | None:
         finder = self._finder
         return on_mesh(finder.find_afresh(picture) if afresh else finder.find(picture)) if finder else None
 
-    def analyse(self, picture: Picture, hands: np.ndarray | None, afresh: bool) -> AnalysedFrame:
-        face = self.find_face(picture, afresh)
+    def analyse(self, picture: Picture, hands: np.ndarray | None, afresh: bool, roughly: bool) -> AnalysedFrame:
+        """With `roughly`, the face is taken to be where it last was."""
+        self._face = self._face if roughly else self.find_face(picture, afresh)
         after_cut, self._last = is_cut((self._last or picture).y, picture.y), picture
-        return AnalysedFrame(picture, face, hands, after_cut)
+        return AnalysedFrame(picture, self._face, hands, after_cut)

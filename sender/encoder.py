@@ -162,6 +162,10 @@ class StreamEncoder:
         """After a packet that could not be sent."""
         self._picture.request_key()
 
+    def hold(self) -> None:
+        """For a live sender that is well behind. This packet leaves its AV1 picture out, if it can."""
+        self._picture.hold()
+
     def hurry(self) -> None:
         """For a live sender that has fallen far behind. From its next key picture on, it takes a quicker preset."""
         self._picture.hurry()

@@ -12,11 +12,16 @@ from .tracking.fit_quality import USELESS, FitQuality
 SIGNER_STRICTNESS = 0.45  # weights take bits from the hands, so a signer's model must be far better
 # A call's pixels need no key pictures, so they are harder to beat than a file's. On a lossy link they are fragile.
 CALL_STRICTNESS, LOSSY_STRICTNESS = 0.85, 1.5
-ADOPTION_MARGIN = 0.85  # of the break-even, to move from real pixels to a model
+# Of the break-even, to move from real pixels to a model. A call's model must also pay for being sent, and once that has
+# begun it may slip a little.
+ADOPTION_MARGIN, CALL_ADOPTION_MARGIN, SENDING_HYSTERESIS = 0.85, 0.64, 1.15
 CALL_HYSTERESIS = 1.1  # leaving the model costs a call a key picture, which it otherwise never needs
 SAME_DAY_COST = 0.55  # under this `residual_cost`, an avatar is of today's clothes, light and room
 TRIAL_PACKETS = 3  # between trials of a model that is not in use; each costs a slow fit
 MIN_TRIALS, GROWING_TRIALS = 3, 36
+# A call's pixels are good, so a model must fit for this many trials, and twice as many each time that it has failed.
+CALL_TRIALS, MAX_CALL_TRIALS = 16, 64
+FREQUENT_CALL_TRIALS, RARE_TRIAL_PACKETS = 60, 9  # after these, an avatar that has not won changes only slowly
 MEMORY_PACKETS = 18  # the fit is averaged over this many, so that one bad moment does not cost a key picture
 # The fraction of misleading cells at which the residual is sent whatever it costs: to go on, and to start.
 WRONG_TO_CONTINUE, WRONG_TO_START = 0.012, 0.028
@@ -62,17 +67,33 @@ class ModeDecision:
         # Running means of the fit, since the mode or the avatar last changed.
         self.cost = self.residual_cost = self._wrong = self.squared_error = 0.0
         self._samples = self._misshapen_packets = self.packets_to_trial = 0
+        self._call_trials, self._limit = CALL_TRIALS, 0.0
         self._cost_that_lost = math.inf  # the last time that real pixels were measured to be better
         self.distortions: dict[Mode, float] = {}
         self.avatar_is_todays = self._skipped_last = False
+        self.is_promising = False  # the avatar on trial would beat real pixels
 
     def fire(self, trigger: Trigger) -> None:
         self.mode = TRANSITIONS.get((self.mode, trigger), self.mode)
         if trigger is Trigger.AVATAR_REPLACED:
-            self.packets_to_trial, self._samples, self.avatar_is_todays = 0, 0, True
+            self.packets_to_trial, self.avatar_is_todays = 0, True
         elif trigger is Trigger.MODEL_FAILS:
-            self.packets_to_trial, self._samples = 3 * TRIAL_PACKETS, 0
+            self.packets_to_trial, self._samples, self.is_promising = 3 * TRIAL_PACKETS, 0, False
+            self._call_trials = min(2 * self._call_trials, MAX_CALL_TRIALS)
             self.distortions.pop(Mode.MODEL, None)
+
+    def forget_trials(self) -> None:
+        """The next are of another avatar."""
+        self._samples, self.is_promising = 0, False
+
+    @property
+    def is_choosy(self) -> bool:
+        """Whether real pixels are good enough that a model must earn the bytes that it would take from them."""
+        return self._profile.has_feedback and self.loss <= LOSSY and self._profile.parts != "model"
+
+    @property
+    def _trials_needed(self) -> int:
+        return self._call_trials if self.is_choosy else MIN_TRIALS
 
     @property
     def wants_trial(self) -> bool:
@@ -85,7 +106,9 @@ class ModeDecision:
 
     @property
     def is_worth_growing(self) -> bool:
-        """Growth beside real pixels is paid for by them, so it is given only so long to succeed."""
+        """Growth beside real pixels is paid for by them, so it has only so long to succeed, or else only a trickle."""
+        if self.is_choosy:
+            return self.cost < SAME_DAY_COST and not self.is_promising
         return self.may_come_to_fit and self._samples < GROWING_TRIALS
 
     def skips_measuring(self) -> bool:
@@ -99,14 +122,25 @@ class ModeDecision:
             return False
         return self._profile.signer or self._wrong > (WRONG_TO_CONTINUE if running else WRONG_TO_START)
 
+    def after_forecast(self, quality: FitQuality, mean_bytes: float) -> None:
+        """A trial of a model that the receiver does not have yet."""
+        self._average(quality, self._trials_needed + 1)
+        lost = self._cost_that_lost if self.loss < LOSSY else math.inf
+        self._limit = min(self._break_even(quality, mean_bytes), lost)
+        margin = CALL_ADOPTION_MARGIN if self.is_choosy else ADOPTION_MARGIN
+        margin *= SENDING_HYSTERESIS if self.is_promising and self.is_choosy else 1
+        self.is_promising = self._samples >= self._trials_needed and self.cost < margin * self._limit
+        settled = self._samples >= (FREQUENT_CALL_TRIALS if self.is_worth_growing else self._trials_needed)
+        rare = self.is_choosy and settled and not self.is_promising
+        self.packets_to_trial = RARE_TRIAL_PACKETS if rare else TRIAL_PACKETS
+
     def after_trial(self, quality: FitQuality, mean_bytes: float, pixels_running: bool) -> None:
         """Takes the model up if it fits. While real pixels run, it must do so for several trials."""
-        self.packets_to_trial = TRIAL_PACKETS
-        self._average(quality, MIN_TRIALS + 1)
+        self.after_forecast(quality, mean_bytes)
         self.avatar_is_todays |= quality.residual_cost < SAME_DAY_COST and quality.wrong < WRONG_TO_START
-        limit = min(self._break_even(quality, mean_bytes), self._cost_that_lost if self.loss < LOSSY else math.inf)
+        limit = self._limit
         if pixels_running:
-            fits = self._samples >= MIN_TRIALS and max(self.cost, self._cost_of(quality)) < ADOPTION_MARGIN * limit
+            fits = self.is_promising and self._cost_of(quality) < ADOPTION_MARGIN * limit
         else:
             fits = self._cost_of(quality) < max(limit, self._strictness * USELESS if self.avatar_is_todays else 0)
         if (fits and quality.shape_error < MISSHAPEN) or self._profile.parts == "model":

@@ -10,7 +10,7 @@ from ..codec.picture import Picture, Planes, Size, signed
 from ..codec.residual.patches import MaskKind, mask_grid, masked
 from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
-from .allocation import SECTION_OVERHEAD_BYTES, Allocation, Demands, PictureSections, size_of, split
+from .allocation import SECTION_OVERHEAD_BYTES, TRICKLE_PACKETS, Allocation, Demands, PictureSections, size_of, split
 from .analysis import AnalysedFrame, Analyser, frames_between
 from .avatars.transfer import AvatarSender
 from .avatars.updates import AvatarUpdates, Delivery
@@ -43,12 +43,16 @@ class PictureEncoder:
         self._skipped: list[Picture] = []
         self._all_cells = np.ones(mask_grid(size)[::-1], bool)
         self._started = False
+        self._fitted: ModelCoder | None = None  # the last that was fitted while not in use
         self._first_increment_unsent = False
 
     def add_frame(self, picture: Picture, hands: np.ndarray | None = None) -> None:
-        frame, decision = self._analyser.analyse(picture, hands, afresh=not self._started), self.decision
+        decision = self.decision
+        # Real pixels need no landmarks, and a model that is not in use is fitted only to a packet's first frame.
+        roughly = decision.mode is Mode.PIXELS and bool(self._frames)
+        frame = self._analyser.analyse(picture, hands, afresh=not self._started, roughly=roughly)
         if not self._frames:
-            self._consider_model(frame)
+            frame = self._consider_model(frame)
         handing_over = decision.mode is Mode.HANDOVER and self._residual.last_mask != MaskKind.WHOLE
         if self._coder and (decision.mode is Mode.MODEL or handing_over):
             weights = self._coder.track(picture, frame.face)
@@ -83,6 +87,9 @@ class PictureEncoder:
     def request_key(self) -> None:
         self._residual.request_key()
 
+    def hold(self) -> None:
+        self._residual.hold()
+
     def hurry(self) -> None:
         self._residual.hurry()
 
@@ -94,8 +101,8 @@ class PictureEncoder:
             self._coder.weights.interrupt()
         if frames:
             self._decide(frames, allocation)
-            if self.updates.wants_new_day(frames[-1]):
-                self.updates.start_new_day(frames[-1], None, allocation.mean_bytes)
+            if self.updates.wants_new_day(frames[0]):
+                self.updates.start_new_day(frames[0], None, allocation.mean_bytes)
         self._code_avatar(
             sections, index, allocation, min(allocation.mean_bytes + BLANK_BURST_BYTES, allocation.max_bytes)
         )
@@ -118,10 +125,12 @@ class PictureEncoder:
 
         self._decide(frames, allocation)
         in_model = self.decision.mode is Mode.MODEL
-        if in_model:
+        if in_model or self.decision.is_choosy:
             self.updates.speech.see(index, [frame.parameters for frame in frames])
         needs_residual, updates = self.decision.needs_residual(residual.running), self.updates
-        demands = Demands(in_model, needs_residual, updates.is_growing, self.transfer.busy, updates.is_starting)
+        doubtful = self.decision.is_choosy and not (in_model or self.decision.is_promising)
+        awaited = updates.is_starting or (self.decision.is_choosy and not in_model)
+        demands = Demands(in_model, needs_residual, updates.is_growing, self.transfer.busy, awaited, doubtful)
         weights = self._code_weights(sections, index, frames, split(allocation, demands).weight_bytes, allocation)
         parts = split(allocation, demands, sections.usual_weight_bytes if in_model else 0, residual.running)
         free_bytes = allocation.max_bytes - size_of(sections.bodies) - SECTION_OVERHEAD_BYTES
@@ -129,7 +138,7 @@ class PictureEncoder:
             residual.stop()
         else:
             self._code_residual(sections, index, frames, weights, replace(parts.residual, max_bytes=free_bytes))
-        if "symbols" not in sections.bodies:
+        if "symbols" not in sections.bodies and not (doubtful and index % TRICKLE_PACKETS):
             # Increments take up what the other parts leave, which is what fills the cap.
             free_bytes = int(min(allocation.max_bytes - allocation.mean_bytes / 2, 1.3 * allocation.mean_bytes))
             self._code_avatar(
@@ -138,7 +147,7 @@ class PictureEncoder:
 
         self.decision.packets_to_trial -= 1
         self._consider_new_day(frames, index)
-        self.updates.advance(self._uses_todays_model, parts.growth_bytes, needs_speech=self.decision.loss > LOSSY)
+        self.updates.advance(self._uses_todays_model, parts.growth_bytes, self.decision.loss > LOSSY, ahead=doubtful)
         self._adopt_delivered()
         return sections
 
@@ -150,23 +159,41 @@ class PictureEncoder:
     def _uses_todays_model(self) -> bool:
         return self.decision.mode is Mode.MODEL and self.decision.avatar_is_todays
 
-    def _consider_model(self, frame: AnalysedFrame) -> None:
-        first_frame, self._started = not self._started, True
-        if self._coder and self.decision.wants_trial:
-            self._try_model(self._coder, frame)
+    def _consider_model(self, frame: AnalysedFrame) -> AnalysedFrame:
+        """For a packet's first frame. It is returned with the parameters of an unused model, if speech needs them."""
+        first_frame, self._started, decision = not self._started, True, self.decision
+        coder = (self.updates.coming if decision.is_choosy else None) or self._coder
+        learns_speech = decision.is_choosy and decision.mode is Mode.PIXELS and self.updates.wants_lips
+        if coder and (decision.wants_trial or learns_speech) and not self._residual.holding:
+            weights = self._fit(coder, frame, following=learns_speech)
+            frame = replace(frame, parameters=coder.tracker.parameters) if learns_speech else frame
+            if decision.wants_trial:
+                self._try_model(coder, replace(frame, weights=weights))
         unfit = not self._uses_todays_model
         if first_frame and unfit and (first := self.updates.start_at_once(frame, self._mean_bytes)):
             self._adopt(first)
             self._first_increment_unsent = True
-            self._try_model(first.coder, frame)
+            self._try_model(first.coder, replace(frame, weights=self._fit(first.coder, frame, following=False)))
+        return frame
+
+    def _fit(self, coder: ModelCoder, frame: AnalysedFrame, following: bool) -> np.ndarray:
+        """Of a model that is not in use. `following` says that it was fitted in the last packet too."""
+        if not (self._fitted and coder.avatar.continues(self._fitted.avatar)):
+            self.decision.forget_trials()
+        if not (following and coder is self._fitted):
+            coder.tracker.restart()
+        self._fitted = coder
+        return coder.track(frame.picture, frame.face)
 
     def _try_model(self, coder: ModelCoder, frame: AnalysedFrame) -> None:
-        """On a frame that it has not been following."""
-        decision = self.decision
-        coder.tracker.restart()
-        frame = replace(frame, weights=(weights := coder.track(frame.picture, frame.face)))
+        """One that is still on its way is tried too, but not used."""
+        decision, weights = self.decision, frame.weights
+        assert weights is not None
         quality, difference = coder.measure(frame.picture, frame.face, weights, None)
-        decision.after_trial(quality, self._mean_bytes, self._residual.running)
+        if coder is self._coder:
+            decision.after_trial(quality, self._mean_bytes, self._residual.running)
+        else:
+            decision.after_forecast(quality, self._mean_bytes)
         if decision.mode is Mode.MODEL:
             self._residual.restart(correcting=True)
         elif decision.is_worth_growing:
@@ -193,7 +220,9 @@ class PictureEncoder:
         if self._uses_todays_model or self.decision.may_come_to_fit:
             return
         if index % 2:
-            self.updates.remember(last.picture, last.face)
+            self.updates.remember(frames[0].picture, frames[0].face)
+        if self.updates.wants_new_day(last) and self.decision.mode is Mode.PIXELS and len(frames) > 1:
+            last = replace(last, face=self._analyser.find_face(last.picture, afresh=False))
         if not self.updates.wants_new_day(last):
             return
         if not self._profile.has_feedback or self.decision.mode is Mode.MODEL or (sequence and sequence.full):

@@ -34,6 +34,7 @@ def warm_up() -> None:
     weights.decode_weights(table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1).data, 2)
     arrays.read_integers(Reader(arrays.write_integers(table), ""))
     patches.read_mask(Reader(patches.write_mask(np.ones((2, 2), bool)), ""), size)
-    Flow(size, coarse=True).between((room.mean, room.mean), room.mean, room.mean, [0.5])
+    for coarse in (False, True):
+        Flow(size, coarse).between((room.mean, room.mean), room.mean, room.mean, [0.5])
     HeaderModel().unpack(b"\0")
     trajectory.likeliest(np.ones((4, 2)), np.ones((4, 2)), trajectory.delta_taps(1))

@@ -1,17 +1,18 @@
 """Makes the pictures between two others, by moving both along the optical flow."""
 
-from functools import lru_cache
-
 import cv2
 import numpy as np
 
 from ..compiled import inlined, kernel
+from ..interpolation import BICUBIC, RUN, bicubic_weights, cubic, cubic_taps, read_run, run_of
 from ..picture import GREY, Planes, Size, scaled_size
 from ..simd import Vector, load8, store
 
 F = np.float32
 FLOW_SIDE, COARSE_FLOW_SIDE = 192, 64
 BLOCK = 8
+MARGIN = 4  # of repeated pixels round a plane, so that every tap of a point at its edge can be read
+_TAPS, _COLUMNS = cubic_taps(BICUBIC), np.arange(RUN, dtype=F)
 
 
 class Flow:
@@ -28,7 +29,7 @@ class Flow:
         self, guides: tuple[Planes, Planes], first: Planes, second: Planes, fractions: list[float]
     ) -> list[Planes]:
         """`first` and `second` have one size, and move as the `guides` do."""
-        flow = self._finder.calc(*(self._shrunk(planes[0]) for planes in guides), None)
+        flow = np.nan_to_num(self._finder.calc(*(self._shrunk(planes[0]) for planes in guides), None))
         move = _by_blocks if self._coarse and min(second[1].shape) > BLOCK else _by_pixels
         moved = [move(a, b, flow, fractions) for a, b in zip(first, second)]
         return list(zip(*moved))
@@ -45,25 +46,50 @@ def _resized(flow: np.ndarray, plane: np.ndarray, size: Size) -> np.ndarray:
     return cv2.resize(cv2.multiply(flow, (plane.shape[1] / flow.shape[1], plane.shape[0] / flow.shape[0])), size)
 
 
-@lru_cache(4)
-def _grid(width: int, height: int) -> np.ndarray:
-    return np.stack(np.meshgrid(np.arange(width, dtype=F), np.arange(height, dtype=F)), 2)
-
-
 def _by_pixels(first: np.ndarray, second: np.ndarray, flow: np.ndarray, fractions: list[float]) -> list[np.ndarray]:
+    assert first.shape == second.shape
     height, width = first.shape
-    grid, flow = _grid(width, height), _resized(flow, first, (width, height))
+    vectors = tuple(
+        cv2.resize(flow[..., axis] * F(side / flow.shape[1 - axis]), (width, height))
+        for axis, side in enumerate((width, height))
+    )
+    before, after = (
+        cv2.copyMakeBorder(plane.astype(F, copy=False), *4 * [MARGIN], cv2.BORDER_REPLICATE)
+        for plane in (first, second)
+    )
+    return [
+        cv2.addWeighted(_moved(before, vectors, F(-part)), 1 - part, _moved(after, vectors, F(1 - part)), part, 0)
+        for part in fractions
+    ]
 
-    def moved(plane: np.ndarray, step: float) -> np.ndarray:
-        return cv2.remap(plane, cv2.scaleAdd(flow, step, grid), None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
-    return [cv2.addWeighted(moved(first, -part), 1 - part, moved(second, 1 - part), part, 0) for part in fractions]
+@kernel
+def _moved(padded: np.ndarray, vectors: tuple, step: np.float32) -> np.ndarray:
+    """OpenCV's bicubic `remap` gives the same, but takes several times as long."""
+    across, down = vectors
+    (height, width), out = across.shape, np.zeros(across.shape, F)
+    for row in range(height):
+        for column in range(0, width, RUN):
+            column = max(0, min(column, width - RUN))
+            if width >= RUN:
+                at = row * width + column
+                xs = load8(across, at) * step + load8(_COLUMNS, 0) + F(column + MARGIN)
+                place, s, t = run_of(padded, xs, load8(down, at) * step + F(row + MARGIN))
+                if place >= 0:
+                    store(out, at, read_run(padded, place, bicubic_weights(s), bicubic_weights(t)))
+                    continue
+            for each in range(column, min(column + RUN, width)):
+                x = min(max(F(each + MARGIN) + step * across[row, each], F(1)), F(width + MARGIN + 1))
+                y = min(max(F(row + MARGIN) + step * down[row, each], F(1)), F(height + MARGIN + 1))
+                ix, iy = np.int32(x), np.int32(y)
+                out[row, each] = cubic(padded, iy * padded.shape[1] + ix, x - F(ix), y - F(iy), _TAPS)
+    return out
 
 
 def _by_blocks(first: np.ndarray, second: np.ndarray, flow: np.ndarray, fractions: list[float]) -> list[np.ndarray]:
     assert first.shape == second.shape
     rows, columns = (-(-side // BLOCK) for side in first.shape)
-    vectors = np.nan_to_num(_resized(flow, first, (columns, rows)))
+    vectors = _resized(flow, first, (columns, rows))
     return [
         _blend_blocks(np.ascontiguousarray(first, F), np.ascontiguousarray(second, F), vectors, F(part))
         for part in fractions

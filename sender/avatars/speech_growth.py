@@ -21,6 +21,7 @@ CONTROLS_PRECISION = 0.15
 FIRST_PACKETS = 200  # that were tracked, before speech is sent unasked. Earlier, the face needs the bytes more.
 # Seconds of speech at which it is learned afresh. The first needs no trisemes, and is half the size without them.
 STAGES = (NETWORK_SECONDS, 2 * HMM_SECONDS, 5 * HMM_SECONDS)
+RELEARN_GROWTH = 1.4  # when speech is needed, it is also learned afresh from this many times as much
 
 
 @dataclass
@@ -56,9 +57,16 @@ class SpeechRecord:
         self.packets.clear()
         self._seconds = self._learned_seconds = 0.0
 
+    @property
+    def is_enough(self) -> bool:
+        """To learn trisemes from."""
+        return self._seconds >= STAGES[1]
+
     def is_due(self, speech: Speech, needed_now: bool) -> bool:
         """Whether there is enough to do better than `speech`."""
         if needed_now and not speech.can_talk:
+            return True
+        if needed_now and 0 < RELEARN_GROWTH * self._learned_seconds < min(self._seconds, STAGES[-1]):
             return True
         known = max(self._learned_seconds, STAGES[1] if speech.trisemes else STAGES[0] if speech.network else 0)
         return any(known < stage <= self._seconds for stage in STAGES) and (

@@ -31,6 +31,7 @@ WORK_PACKETS = 7  # that an increment takes to build. A file's encoder waits her
 # later, since each costs CPU.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 8, 0.35, 50
 MIN_INCREMENT_BYTES = 600
+AHEAD_INCREMENTS, AHEAD_BYTES, AHEAD_OBSERVATIONS = 4, 2000, 8  # that are built before they are sent, and each one's
 MAX_NEW_OBSERVATIONS = 20  # for one increment
 FIRST_PICTURE_WINDOW_FRACTION, MIN_FIRST_BYTES, MAX_FIRST_BYTES = 0.8, 2600, 16_000
 FIRST_START_PACKETS = 8  # of real pixels, by which they have become sharp enough for a first texture
@@ -87,6 +88,18 @@ class AvatarUpdates:
     def is_starting(self) -> bool:
         return any(each.starts_day for each in self._pending)
 
+    @property
+    def coming(self) -> ModelCoder | None:
+        """The newest state of the avatar, if the receiver does not have it yet."""
+        return self._pending[-1].coder if self._pending else None
+
+    @property
+    def wants_lips(self) -> bool:
+        """Whether today's avatar has yet to learn how its person talks, which a call needs once the camera is off."""
+        if self._latest is None or self._growth is None or self._starting:
+            return False
+        return not (self._latest.coder.avatar.speech.trisemes or self.speech.is_enough)
+
     def start_at_once(self, frame: AnalysedFrame, mean_bytes: float) -> Delivery | None:
         """For a file's first frame, if the first increment can take the place of a key picture."""
         budget_bytes = int(FIRST_PICTURE_WINDOW_FRACTION * WINDOW_PACKETS * mean_bytes)
@@ -103,7 +116,7 @@ class AvatarUpdates:
 
     def observe(self, frames: list[AnalysedFrame], difference: Planes, coder: ModelCoder) -> None:
         """`difference` is what the model left of the last frame."""
-        last, same_day = frames[-1], not (self.is_starting or self._starting)
+        last, same_day = frames[-1], not self._starting and (coder is self.coming or not self.is_starting)
         if (
             not self._enabled
             or last.face is None
@@ -119,28 +132,29 @@ class AvatarUpdates:
             self._observed_at = self._packets
             self._observations.append(observation_of(last.picture, difference, last.weights, coder.avatar))
 
-    def advance(self, in_model: bool, mean_bytes: float, needs_speech: bool) -> None:
-        """Once for each packet. `mean_bytes` is what increments can have of it."""
+    def advance(self, in_model: bool, mean_bytes: float, needs_speech: bool, ahead: bool = False) -> None:
+        """Once for each packet. `mean_bytes` is what increments can have of it.
+
+        With `ahead`, the avatar grows faster than it is sent, to find out whether it would be worth sending.
+        """
         self._packets += 1
         self._day_packets += 1 if in_model else 0
         self._misfit_packets = 0 if in_model or self._pending or self._starting else self._misfit_packets + 1
         if self._day_packets == MAX_RETRY_PACKETS // 5:  # this day went well, so the next need not wait long
             self._retry_packets = RETRY_PACKETS
         self._collect(wait=False)
-        if self._job or not (self._growth and self._latest) or self.increments.refused or len(self._pending) > 2:
+        if self._job or not (self._growth and self._latest) or self.increments.refused:
             return
         avatar = self._latest.coder.avatar
         wants_speech = self.speech.is_due(avatar.speech, needs_speech)
-        ready = len(self._observations) >= 2 and self._packets >= self._idle_until
-        if (
-            (wants_speech or ready)
-            and self.increments.unsent_bytes <= WORK_PACKETS * mean_bytes
-            and not is_full(avatar)
-        ):
+        ready = len(self._observations) >= (AHEAD_OBSERVATIONS if ahead else 2) and self._packets >= self._idle_until
+        keeps_up = len(self._pending) <= 2 and self.increments.unsent_bytes <= WORK_PACKETS * mean_bytes
+        has_room = len(self._pending) <= AHEAD_INCREMENTS if ahead else keeps_up
+        if (wants_speech or ready) and has_room and not is_full(avatar):
             packets = min(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * self._day_packets, MAX_INCREMENT_PACKETS)
             seen, spoken = list(self._observations), self.speech.take() if wants_speech else None
             self._observations.clear()
-            budget_bytes = max(MIN_INCREMENT_BYTES, int(packets * mean_bytes))
+            budget_bytes = AHEAD_BYTES if ahead else max(MIN_INCREMENT_BYTES, int(packets * mean_bytes))
             self._submit(partial(self._growth.step, seen, budget_bytes, spoken))
 
     def wants_new_day(self, frame: AnalysedFrame) -> bool:

@@ -16,8 +16,9 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
 CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
-# A live picture of more pixels takes no slower preset than this. At 256 x 256, preset 3 can take most of a core.
-SMALL_PIXELS, SLOWEST_LIVE_PRESET = 30_000, 4
+# The slowest preset for a live picture of up to so many pixels, which keeps SVT-AV1 to about a fifth of a core.
+# On 512 x 512, preset 4 gives 1 more of face VMAF for over twice the time.
+LIVE_PRESETS = ((30_000, 3), (70_000, 4), (1 << 30, 6))
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.
@@ -88,7 +89,7 @@ class ContinuousCoder:
             if self.encoder is not None:
                 self.encoder.close()
             work = haste * self._tuning.work * size[0] * size[1] * self._pictures
-            slowest = SLOWEST_LIVE_PRESET if self._real_time and size[0] * size[1] > SMALL_PIXELS else 0
+            slowest = preset_for(size[0] * size[1], LIVE_PRESETS) if self._real_time else 0
             self.encoder = SvtEncoder(size, max(preset_for(work), slowest))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:

@@ -24,6 +24,7 @@ KEY_ANSWER_PACKETS = 5  # a request that comes this soon after a key picture was
 NOISE_LEVEL = 0.3
 # Each time that a live sender falls far behind, a pixel counts this many times more in the choice of a preset.
 HASTE_STEP, MAX_HASTE = 4, 64
+MAX_HELD_PACKETS = 2  # in a row, so that the picture still moves on a machine that never catches up
 
 
 class Signal(NamedTuple):
@@ -58,6 +59,7 @@ class ResidualEncoder:
         self._unsent: Piece | None = None
         self._last_small: np.ndarray | None = None
         self._pictures_owed, self._haste = 0.0, 1
+        self.holding, self._held_packets = False, 0
         self._decoder: Av1Decoder | None = None
         self.sequence: Sequence | None = None
         self.coded: Coded | None = None  # the last picture of the last packet, in a call
@@ -77,6 +79,7 @@ class ResidualEncoder:
             self._coder.encoder.close()
         self._coder.encoder, self._unsent, self.last_mask = None, None, MaskKind.NONE
         self.sequence = self.coded = None
+        self.holding = False
 
     def restart(self, correcting: bool) -> None:
         """Start afresh, on corrections to a model or on whole pictures."""
@@ -85,6 +88,10 @@ class ResidualEncoder:
 
     def request_key(self) -> None:
         self._age = self._coder.key_period
+
+    def hold(self) -> None:
+        """The next plan has no new picture, unless it needs a key picture."""
+        self.holding = self.running and self._held_packets < MAX_HELD_PACKETS
 
     def hurry(self) -> None:
         self._haste = min(HASTE_STEP * self._haste, MAX_HASTE)
@@ -102,7 +109,9 @@ class ResidualEncoder:
         allocation = replace(allocation, max_bytes=allocation.max_bytes - self._send(pieces, allocation.max_bytes))
         key = not self.running or self._age >= self._coder.key_period or self._coder.wants_key(self._age, allocation)
         self._age = self._coder.key_period if key else self._age
-        self._pictures_owed += self._coder.pictures(allocation, frames, key)
+        held, self.holding = self.holding and not key, False
+        self._held_packets = self._held_packets + 1 if held else 0
+        self._pictures_owed += 0 if held else self._coder.pictures(allocation, frames, key)
         count = min(frames, int(self._pictures_owed))
         self._pictures_owed = min(self._pictures_owed - count, 1.0 if self._profile.signer else 0.0)
         starts = [-(-frames * place // count) for place in range(count + 1)] if count else []

@@ -55,8 +55,8 @@ def library() -> ctypes.CDLL:
     return found
 
 
-def preset_for(pixels_per_packet: float) -> int:
-    return next(preset for most, preset in PRESETS if pixels_per_packet <= most)
+def preset_for(pixels_per_packet: float, presets: tuple[tuple[int, int], ...] = PRESETS) -> int:
+    return next(preset for most, preset in presets if pixels_per_packet <= most)
 
 
 def _check(status: int) -> None:

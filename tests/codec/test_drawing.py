@@ -5,7 +5,7 @@ from lipwire.codec.model.drawing import draw_over
 from lipwire.codec.model.layer import Segment
 from lipwire.codec.model.warp import Warp
 from lipwire.codec.picture import plane_sizes
-from lipwire.codec.residual.motion import Flow
+from lipwire.codec.residual.motion import Flow, _by_pixels
 
 CANVAS = 70, 58
 CORNERS = np.array([[-5, -5], [75, -5], [-5, 63], [75, 63], [30, 30]], np.float32)
@@ -55,3 +55,18 @@ def test_a_picture_between_two_lies_half_way_along_their_motion(coarse):
     (made,) = Flow(size, coarse).between((first, second), first, second, [0.5])
     for plane, truth, a, b in zip(made, middle, first, second):
         assert np.abs(plane - truth)[:, 8:-8].mean() < 0.5 * np.abs((a + b) / 2 - truth)[:, 8:-8].mean()
+
+
+@pytest.mark.parametrize("size", [(100, 84), (6, 10), (9, 2)])
+@pytest.mark.parametrize("reach", [1.5, 40, 1e12])
+def test_pictures_move_along_a_flow_as_opencv_moves_them(size, reach):
+    first, second = (noise((100, 84), seed)[0][: size[1], : size[0]] for seed in (0, 1))
+    flow = np.random.default_rng(0).normal(0, reach, (3, 3, 2)).astype(np.float32)
+    vectors = cv2.resize(flow * np.float32(size) / 3, size).clip(-1000, 1000)
+    grid = np.stack(np.meshgrid(*(np.arange(side, dtype=np.float32) for side in size)), 2)
+    earlier, later = (
+        cv2.remap(plane, grid + step * vectors, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+        for plane, step in ((first, -0.25), (second, 0.75))
+    )
+    (made,) = _by_pixels(first, second, flow, [0.25])
+    assert np.abs(made - (0.75 * earlier + 0.25 * later)).mean() < 0.02 * first.std()
