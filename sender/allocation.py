@@ -17,10 +17,12 @@ WEIGHTS_WANTED, WEIGHTS_NEEDED, RESIDUAL_RESERVE = 0.85, 0.7, 0.3
 # The most that weights may take of the picture's bytes. They stop sooner if the model's own error would hide them.
 WEIGHTS_ALONE, WEIGHTS_BESIDE_RESIDUAL, WEIGHTS_BESIDE_GROWTH = 0.98, 0.62, 0.4
 # Of what the weights leave. From a fifth to a half gives the same first minute; beside real pixels, growth is a gamble.
-GROWTH_BESIDE_RESIDUAL, GROWTH_BESIDE_PIXELS, FIRST_INCREMENT = 0.3, 0.08, 0.4
+GROWTH_BESIDE_RESIDUAL, GROWTH_BESIDE_PIXELS, AWAITED_GROWTH = 0.3, 0.08, 0.4
 WHOLE_AVATAR = 0.1
-# For an avatar that may never beat real pixels. It is saved up over this many packets, since each section has a header.
-TRICKLE, TRICKLE_PACKETS = 0.035, 6
+# For an avatar that may never beat real pixels. Each section has a header, so it is sent only in one packet of so
+# many, which may take so many packets' share.
+TRICKLE, TRICKLE_PACKETS, TRICKLE_BURST = 0.035, 6, 9
+LEAST_AVATAR_BYTES = 46  # that a packet may always give to an avatar, so that a section fits
 # Per packet. With fewer, the residual's own headers cost more than it mends.
 RESIDUAL_BYTES_TO_CONTINUE, RESIDUAL_BYTES_TO_START = 24, 36
 
@@ -52,7 +54,7 @@ class Demands:
     needs_residual: bool  # the model's picture would mislead without it
     growing: bool
     transferring: bool  # a whole avatar, for later calls
-    first_increment: bool  # it is on its way
+    awaited: bool  # the model is not in use, and could be once its increments have arrived
     doubtful: bool  # the avatar has not shown that it would beat real pixels
 
 
@@ -75,19 +77,18 @@ def split(allocation: Allocation, demands: Demands, weight_bytes: float = 0, res
         for_weights = WEIGHTS_BESIDE_GROWTH if demands.growing else WEIGHTS_BESIDE_RESIDUAL
     left = max(mean - weight_bytes, 1)
     growth_bytes = left * (GROWTH_BESIDE_RESIDUAL if demands.in_model else GROWTH_BESIDE_PIXELS)
-    growth_bytes = left * FIRST_INCREMENT if demands.first_increment else growth_bytes
+    growth_bytes = left * AWAITED_GROWTH if demands.awaited else growth_bytes
     avatar_bytes = growth_bytes if demands.growing else WHOLE_AVATAR * left if demands.transferring else 0
-    most_avatar_bytes = 2.5 * avatar_bytes
     if demands.doubtful:
-        growth_bytes, avatar_bytes = TRICKLE * left, min(avatar_bytes, TRICKLE * left)
-        most_avatar_bytes = 1.5 * TRICKLE_PACKETS * avatar_bytes
+        growth_bytes = TRICKLE * left
+        avatar_bytes = demands.growing * growth_bytes + demands.transferring * WHOLE_AVATAR * left
     least = RESIDUAL_BYTES_TO_CONTINUE if residual_running else RESIDUAL_BYTES_TO_START
     if demands.in_model and not demands.needs_residual and left - avatar_bytes < least:
         return Split(for_weights * mean, None, avatar_bytes, 2 * mean, growth_bytes)
     # After a burst, increments and the residual slow down alike.
     pace, residual_bytes = max(0.0, allocation.steady_bytes - weight_bytes) / left, left - avatar_bytes
     residual = Allocation(max(residual_bytes, RESIDUAL_BYTES_TO_CONTINUE), pace * residual_bytes, allocation.max_bytes)
-    return Split(for_weights * mean, residual, avatar_bytes, max(most_avatar_bytes, 46), growth_bytes)
+    return Split(for_weights * mean, residual, avatar_bytes, max(2.5 * avatar_bytes, LEAST_AVATAR_BYTES), growth_bytes)
 
 
 class Allocator:

@@ -21,7 +21,11 @@ TRIAL_PACKETS = 3  # between trials of a model that is not in use; each costs a 
 MIN_TRIALS, GROWING_TRIALS = 3, 36
 # A call's pixels are good, so a model must fit for this many trials, and twice as many each time that it has failed.
 CALL_TRIALS, MAX_CALL_TRIALS = 16, 64
+SURE_MARGIN = (
+    0.4  # of the break-even. A model that fits so well for the fewest trials, after a cough say, need not wait.
+)
 FREQUENT_CALL_TRIALS, RARE_TRIAL_PACKETS = 60, 9  # after these, an avatar that has not won changes only slowly
+AMPLE_BYTES = 600  # per packet. With these, real pixels do not miss what an avatar takes.
 MEMORY_PACKETS = 18  # the fit is averaged over this many, so that one bad moment does not cost a key picture
 # The fraction of misleading cells at which the residual is sent whatever it costs: to go on, and to start.
 WRONG_TO_CONTINUE, WRONG_TO_START = 0.012, 0.028
@@ -60,13 +64,14 @@ TRANSITIONS = {
 
 
 class ModeDecision:
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, mean_bytes: float) -> None:
+        """`mean_bytes` is what a packet's picture has. The encoder keeps it up to date."""
         self._profile = profile
-        self.mode, self.loss = Mode.PIXELS, 0.0
+        self.mode, self.loss, self.mean_bytes = Mode.PIXELS, 0.0, mean_bytes
         self.masked_cells: np.ndarray | None = None
         # Running means of the fit, since the mode or the avatar last changed.
         self.cost = self.residual_cost = self._wrong = self.squared_error = 0.0
-        self._samples = self._misshapen_packets = self.packets_to_trial = 0
+        self._samples = self._sure_trials = self._misshapen_packets = self.packets_to_trial = 0
         self._call_trials, self._limit = CALL_TRIALS, 0.0
         self._cost_that_lost = math.inf  # the last time that real pixels were measured to be better
         self.distortions: dict[Mode, float] = {}
@@ -79,7 +84,7 @@ class ModeDecision:
             self.packets_to_trial, self.avatar_is_todays = 0, True
         elif trigger is Trigger.MODEL_FAILS:
             self.packets_to_trial, self._samples, self.is_promising = 3 * TRIAL_PACKETS, 0, False
-            self._call_trials = min(2 * self._call_trials, MAX_CALL_TRIALS)
+            self._call_trials, self._sure_trials = min(2 * self._call_trials, MAX_CALL_TRIALS), 0
             self.distortions.pop(Mode.MODEL, None)
 
     def forget_trials(self) -> None:
@@ -87,13 +92,14 @@ class ModeDecision:
         self._samples, self.is_promising = 0, False
 
     @property
-    def is_choosy(self) -> bool:
+    def makes_avatar_wait(self) -> bool:
         """Whether real pixels are good enough that a model must earn the bytes that it would take from them."""
-        return self._profile.has_feedback and self.loss <= LOSSY and self._profile.parts != "model"
+        clean_call = self._profile.has_feedback and self.loss <= LOSSY
+        return clean_call and self._profile.parts != "model" and self.mean_bytes < AMPLE_BYTES
 
     @property
     def _trials_needed(self) -> int:
-        return self._call_trials if self.is_choosy else MIN_TRIALS
+        return self._call_trials if self.makes_avatar_wait else MIN_TRIALS
 
     @property
     def wants_trial(self) -> bool:
@@ -107,7 +113,7 @@ class ModeDecision:
     @property
     def is_worth_growing(self) -> bool:
         """Growth beside real pixels is paid for by them, so it has only so long to succeed, or else only a trickle."""
-        if self.is_choosy:
+        if self.makes_avatar_wait:
             return self.cost < SAME_DAY_COST and not self.is_promising
         return self.may_come_to_fit and self._samples < GROWING_TRIALS
 
@@ -122,21 +128,24 @@ class ModeDecision:
             return False
         return self._profile.signer or self._wrong > (WRONG_TO_CONTINUE if running else WRONG_TO_START)
 
-    def after_forecast(self, quality: FitQuality, mean_bytes: float) -> None:
+    def after_forecast(self, quality: FitQuality) -> None:
         """A trial of a model that the receiver does not have yet."""
         self._average(quality, self._trials_needed + 1)
         lost = self._cost_that_lost if self.loss < LOSSY else math.inf
-        self._limit = min(self._break_even(quality, mean_bytes), lost)
-        margin = CALL_ADOPTION_MARGIN if self.is_choosy else ADOPTION_MARGIN
-        margin *= SENDING_HYSTERESIS if self.is_promising and self.is_choosy else 1
+        self._limit = min(self._break_even(quality), lost)
+        self._sure_trials = self._sure_trials + 1 if self._cost_of(quality) < SURE_MARGIN * self._limit else 0
+        if self.makes_avatar_wait and self._sure_trials >= MIN_TRIALS:
+            self.cost, self._samples = self._cost_of(quality), max(self._samples, self._trials_needed)
+        margin = CALL_ADOPTION_MARGIN if self.makes_avatar_wait else ADOPTION_MARGIN
+        margin *= SENDING_HYSTERESIS if self.is_promising and self.makes_avatar_wait else 1
         self.is_promising = self._samples >= self._trials_needed and self.cost < margin * self._limit
         settled = self._samples >= (FREQUENT_CALL_TRIALS if self.is_worth_growing else self._trials_needed)
-        rare = self.is_choosy and settled and not self.is_promising
+        rare = self.makes_avatar_wait and settled and not (self.is_promising or self._sure_trials)
         self.packets_to_trial = RARE_TRIAL_PACKETS if rare else TRIAL_PACKETS
 
-    def after_trial(self, quality: FitQuality, mean_bytes: float, pixels_running: bool) -> None:
+    def after_trial(self, quality: FitQuality, pixels_running: bool) -> None:
         """Takes the model up if it fits. While real pixels run, it must do so for several trials."""
-        self.after_forecast(quality, mean_bytes)
+        self.after_forecast(quality)
         self.avatar_is_todays |= quality.residual_cost < SAME_DAY_COST and quality.wrong < WRONG_TO_START
         limit = self._limit
         if pixels_running:
@@ -147,14 +156,14 @@ class ModeDecision:
             self.fire(Trigger.MODEL_FITS)
             self._samples, self._wrong, self.masked_cells = MIN_TRIALS + 1, quality.wrong, quality.cells
 
-    def after_fit(self, quality: FitQuality, mean_bytes: float, key_is_cheap: bool) -> None:
+    def after_fit(self, quality: FitQuality, key_is_cheap: bool) -> None:
         """Gives a useless model up at once, and a poor one when there are bytes for a good key picture."""
         self._average(quality, MEMORY_PACKETS)
         self._wrong, self.masked_cells = max(quality.wrong, 0.8 * self._wrong), quality.cells
         self._misshapen_packets = self._misshapen_packets + 1 if quality.shape_error > MISSHAPEN else 0
         excess = self.distortions.get(Mode.MODEL, 0) - self.distortions.get(Mode.PIXELS, math.inf)
         beaten = excess > DISTORTION_MARGIN and self._samples > MEMORY_PACKETS and self.loss < LOSSY
-        poor = key_is_cheap and self.cost > self._break_even(quality, mean_bytes) * (
+        poor = key_is_cheap and self.cost > self._break_even(quality) * (
             CALL_HYSTERESIS if self._profile.has_feedback else 1
         )
         misshapen = self._misshapen_packets >= (
@@ -183,8 +192,8 @@ class ModeDecision:
             return SIGNER_STRICTNESS
         return LOSSY_STRICTNESS if self.loss > LOSSY else CALL_STRICTNESS if self._profile.has_feedback else 1.0
 
-    def _break_even(self, quality: FitQuality, mean_bytes: float) -> float:
-        return self._strictness * quality.break_even(mean_bytes)
+    def _break_even(self, quality: FitQuality) -> float:
+        return self._strictness * quality.break_even(self.mean_bytes)
 
     def _cost_of(self, quality: FitQuality) -> float:
         """A signer's hands move as much as the face, so the whole picture counts."""

@@ -10,11 +10,22 @@ from ..codec.picture import Picture, Planes, Size, signed
 from ..codec.residual.patches import MaskKind, mask_grid, masked
 from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
-from .allocation import SECTION_OVERHEAD_BYTES, TRICKLE_PACKETS, Allocation, Demands, PictureSections, size_of, split
+from .allocation import (
+    LEAST_AVATAR_BYTES,
+    SECTION_OVERHEAD_BYTES,
+    TRICKLE_BURST,
+    TRICKLE_PACKETS,
+    Allocation,
+    Demands,
+    PictureSections,
+    size_of,
+    split,
+)
 from .analysis import AnalysedFrame, Analyser, frames_between
 from .avatars.transfer import AvatarSender
 from .avatars.updates import AvatarUpdates, Delivery
 from .mode_decision import Mode, ModeDecision, Trigger
+from .model_trials import ModelTrials
 from .profile import Profile
 from .rate.weight_rate import LOSSY, finest_step, refresh_period
 from .residual.encoder import ResidualEncoder, Signal
@@ -30,20 +41,19 @@ class PictureEncoder:
         self, size: Size, frame_rate: Fraction, avatar: Avatar | None, profile: Profile, mean_bytes: float
     ) -> None:
         self._profile = profile
-        self._mean_bytes = mean_bytes  # of the last packet's allocation
         self._every_packet_has_frames = frame_rate * PACKET_SECONDS >= 1
         self._coder = ModelCoder(avatar, size) if avatar else None
         self.avatar_number = 0
         self._analyser = Analyser(find_faces=avatar is not None or profile.mode == "face")
-        self.decision = ModeDecision(profile)
+        self.decision = ModeDecision(profile, mean_bytes)
         self.updates, self.transfer = AvatarUpdates(size, profile, self._coder), AvatarSender()
+        self._trials = ModelTrials(self.decision, self.updates)
         self._residual = ResidualEncoder(size, profile)
         self._frames: list[AnalysedFrame] = []
         self._previous: AnalysedFrame | None = None
         self._skipped: list[Picture] = []
         self._all_cells = np.ones(mask_grid(size)[::-1], bool)
         self._started = False
-        self._fitted: ModelCoder | None = None  # the last that was fitted while not in use
         self._first_increment_unsent = False
 
     def add_frame(self, picture: Picture, hands: np.ndarray | None = None) -> None:
@@ -112,7 +122,7 @@ class PictureEncoder:
         return sections
 
     def encode(self, index: int, allocation: Allocation) -> PictureSections:
-        frames, self._frames, self._mean_bytes = self._frames, [], allocation.mean_bytes
+        frames, self._frames, self.decision.mean_bytes = self._frames, [], allocation.mean_bytes
         sections, residual = PictureSections(), self._residual
         if not frames:
             sections.bodies |= {"pixels": b""} if residual.running else {}
@@ -125,11 +135,11 @@ class PictureEncoder:
 
         self._decide(frames, allocation)
         in_model = self.decision.mode is Mode.MODEL
-        if in_model or self.decision.is_choosy:
+        if in_model or self.decision.makes_avatar_wait:
             self.updates.speech.see(index, [frame.parameters for frame in frames])
         needs_residual, updates = self.decision.needs_residual(residual.running), self.updates
-        doubtful = self.decision.is_choosy and not (in_model or self.decision.is_promising)
-        awaited = updates.is_starting or (self.decision.is_choosy and not in_model)
+        doubtful = self.decision.makes_avatar_wait and not (in_model or self.decision.is_promising)
+        awaited = updates.is_starting or (self.decision.makes_avatar_wait and not in_model)
         demands = Demands(in_model, needs_residual, updates.is_growing, self.transfer.busy, awaited, doubtful)
         weights = self._code_weights(sections, index, frames, split(allocation, demands).weight_bytes, allocation)
         parts = split(allocation, demands, sections.usual_weight_bytes if in_model else 0, residual.running)
@@ -138,12 +148,21 @@ class PictureEncoder:
             residual.stop()
         else:
             self._code_residual(sections, index, frames, weights, replace(parts.residual, max_bytes=free_bytes))
-        if "symbols" not in sections.bodies and not (doubtful and index % TRICKLE_PACKETS):
+        if "symbols" not in sections.bodies:
             # Increments take up what the other parts leave, which is what fills the cap.
             free_bytes = int(min(allocation.max_bytes - allocation.mean_bytes / 2, 1.3 * allocation.mean_bytes))
-            self._code_avatar(
-                sections, index, allocation, min(free_bytes - size_of(sections.bodies), parts.max_avatar_bytes)
-            )
+            free_bytes -= size_of(sections.bodies)
+            if doubtful and index % TRICKLE_PACKETS == 0:
+                self._code_avatar(
+                    sections,
+                    index,
+                    allocation,
+                    min(free_bytes, max(TRICKLE_BURST * parts.growth_bytes, LEAST_AVATAR_BYTES)),
+                )
+            elif doubtful:
+                self._code_parcel(sections, min(free_bytes, parts.max_avatar_bytes))
+            else:
+                self._code_avatar(sections, index, allocation, min(free_bytes, parts.max_avatar_bytes))
 
         self.decision.packets_to_trial -= 1
         self._consider_new_day(frames, index)
@@ -160,44 +179,22 @@ class PictureEncoder:
         return self.decision.mode is Mode.MODEL and self.decision.avatar_is_todays
 
     def _consider_model(self, frame: AnalysedFrame) -> AnalysedFrame:
-        """For a packet's first frame. It is returned with the parameters of an unused model, if speech needs them."""
-        first_frame, self._started, decision = not self._started, True, self.decision
-        coder = (self.updates.coming if decision.is_choosy else None) or self._coder
-        learns_speech = decision.is_choosy and decision.mode is Mode.PIXELS and self.updates.wants_lips
-        if coder and (decision.wants_trial or learns_speech) and not self._residual.holding:
-            weights = self._fit(coder, frame, following=learns_speech)
-            frame = replace(frame, parameters=coder.tracker.parameters) if learns_speech else frame
-            if decision.wants_trial:
-                self._try_model(coder, replace(frame, weights=weights))
+        first_frame, self._started = not self._started, True
+        if not self._residual.holding:
+            frame = self._try_model(frame)
         unfit = not self._uses_todays_model
-        if first_frame and unfit and (first := self.updates.start_at_once(frame, self._mean_bytes)):
+        if first_frame and unfit and (first := self.updates.start_at_once(frame, self.decision.mean_bytes)):
             self._adopt(first)
             self._first_increment_unsent = True
-            self._try_model(first.coder, replace(frame, weights=self._fit(first.coder, frame, following=False)))
+            frame = self._try_model(frame)
         return frame
 
-    def _fit(self, coder: ModelCoder, frame: AnalysedFrame, following: bool) -> np.ndarray:
-        """Of a model that is not in use. `following` says that it was fitted in the last packet too."""
-        if not (self._fitted and coder.avatar.continues(self._fitted.avatar)):
-            self.decision.forget_trials()
-        if not (following and coder is self._fitted):
-            coder.tracker.restart()
-        self._fitted = coder
-        return coder.track(frame.picture, frame.face)
-
-    def _try_model(self, coder: ModelCoder, frame: AnalysedFrame) -> None:
-        """One that is still on its way is tried too, but not used."""
-        decision, weights = self.decision, frame.weights
-        assert weights is not None
-        quality, difference = coder.measure(frame.picture, frame.face, weights, None)
-        if coder is self._coder:
-            decision.after_trial(quality, self._mean_bytes, self._residual.running)
-        else:
-            decision.after_forecast(quality, self._mean_bytes)
-        if decision.mode is Mode.MODEL:
+    def _try_model(self, frame: AnalysedFrame) -> AnalysedFrame:
+        before = self.decision.mode
+        frame = self._trials.consider(self._coder, frame, self._residual.running)
+        if before is not Mode.MODEL and self.decision.mode is Mode.MODEL:
             self._residual.restart(correcting=True)
-        elif decision.is_worth_growing:
-            self.updates.observe([frame], masked(difference, ~quality.foreign), coder)
+        return frame
 
     def _decide(self, frames: list[AnalysedFrame], allocation: Allocation) -> None:
         last, decision, residual = frames[-1], self.decision, self._residual
@@ -208,8 +205,8 @@ class PictureEncoder:
         elif decision.mode is Mode.MODEL and not decision.skips_measuring():
             quality, difference = self._coder.measure(last.picture, last.face, last.weights, decision.masked_cells)
             # A call's key picture is spread over several packets in any case.
-            key_is_cheap = self._profile.has_feedback or allocation.max_bytes > KEY_PACKETS * self._mean_bytes
-            decision.after_fit(quality, self._mean_bytes, key_is_cheap or not residual.running or residual.key_is_next)
+            key_is_cheap = self._profile.has_feedback or allocation.max_bytes > KEY_PACKETS * self.decision.mean_bytes
+            decision.after_fit(quality, key_is_cheap or not residual.running or residual.key_is_next)
             if decision.mode is Mode.MODEL:  # a hand in front of the person is not for the avatar to learn
                 self.updates.observe(frames, masked(difference, ~quality.foreign), self._coder)
             else:
@@ -226,9 +223,9 @@ class PictureEncoder:
         if not self.updates.wants_new_day(last):
             return
         if not self._profile.has_feedback or self.decision.mode is Mode.MODEL or (sequence and sequence.full):
-            self.updates.start_new_day(last, None, self._mean_bytes)
+            self.updates.start_new_day(last, None, self.decision.mean_bytes)
         elif sequence and coded and coded.frame == len(frames) - 1:
-            self.updates.start_new_day(last, sequence, self._mean_bytes)
+            self.updates.start_new_day(last, sequence, self.decision.mean_bytes)
 
     def _code_weights(
         self, sections: PictureSections, index: int, frames: list[AnalysedFrame], aim: float, allocation: Allocation
@@ -281,10 +278,13 @@ class PictureEncoder:
     def _code_avatar(self, sections: PictureSections, index: int, allocation: Allocation, max_bytes: float) -> None:
         """Increments come before whole avatars, since they are of use at once."""
         bodies = self.updates.increments.sections(index, max_bytes, allocation.mean_bytes)
-        free_bytes = int(max_bytes - size_of(bodies) - SECTION_OVERHEAD_BYTES)
-        if not bodies and (parcel := self.transfer.section(free_bytes)):
-            bodies["parcel"] = parcel
         sections.bodies |= bodies
+        if not bodies:
+            self._code_parcel(sections, max_bytes)
+
+    def _code_parcel(self, sections: PictureSections, max_bytes: float) -> None:
+        if parcel := self.transfer.section(int(max_bytes - SECTION_OVERHEAD_BYTES)):
+            sections.bodies["parcel"] = parcel
 
     def _adopt_delivered(self) -> None:
         if delivery := self.updates.delivered():

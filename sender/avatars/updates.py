@@ -31,7 +31,8 @@ WORK_PACKETS = 7  # that an increment takes to build. A file's encoder waits her
 # later, since each costs CPU.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 8, 0.35, 50
 MIN_INCREMENT_BYTES = 600
-AHEAD_INCREMENTS, AHEAD_BYTES, AHEAD_OBSERVATIONS = 4, 2000, 8  # that are built before they are sent, and each one's
+# An avatar that is only trickling out grows by this many increments ahead, each of this size and from this many frames.
+AHEAD_INCREMENTS, AHEAD_BYTES, AHEAD_OBSERVATIONS = 4, 2000, 8
 MAX_NEW_OBSERVATIONS = 20  # for one increment
 FIRST_PICTURE_WINDOW_FRACTION, MIN_FIRST_BYTES, MAX_FIRST_BYTES = 0.8, 2600, 16_000
 FIRST_START_PACKETS = 8  # of real pixels, by which they have become sharp enough for a first texture

@@ -18,7 +18,7 @@ CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs 
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
 # The slowest preset for a live picture of up to so many pixels, which keeps SVT-AV1 to about a fifth of a core.
 # On 512 x 512, preset 4 gives 1 more of face VMAF for over twice the time.
-LIVE_PRESETS = ((30_000, 3), (70_000, 4), (1 << 30, 6))
+LIVE_PRESETS = ((30_000, 3), (70_000, 4), (340_000, 6), (1 << 30, 7))
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.
@@ -89,7 +89,7 @@ class ContinuousCoder:
             if self.encoder is not None:
                 self.encoder.close()
             work = haste * self._tuning.work * size[0] * size[1] * self._pictures
-            slowest = preset_for(size[0] * size[1], LIVE_PRESETS) if self._real_time else 0
+            slowest = preset_for(haste * size[0] * size[1], LIVE_PRESETS) if self._real_time else 0
             self.encoder = SvtEncoder(size, max(preset_for(work), slowest))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:

@@ -34,6 +34,12 @@ def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its
     assert likeness(long_car.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
 
 
+def test_an_avatar_that_would_lose_to_real_pixels_costs_a_clean_call_little(long_car):
+    both, pixels = (frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts))) for parts in ("both", "pixels"))
+    scores = [likeness(long_car.pictures(), (frame.picture for frame in frames)) for frames in (both, pixels)]
+    assert scores[0] > scores[1] - 0.5
+
+
 def test_a_face_at_20_percent_loss_is_never_untracked_for_long(long_car, car_avatar):
     call, experience = (
         SimulatedCall(long_car, car_avatar, CallSettings(link=NAMED_LINKS["loss-20"])),
@@ -52,7 +58,7 @@ def test_an_avatar_from_another_day_keeps_its_person_and_gets_a_new_room(long_ca
         )
 
     clip = Recording(write_clip(tmp_path / "a.mkv", map(another_day, long_car.part(0, 125).pictures())))
-    frames_of(call := SimulatedCall(clip, car_avatar, CallSettings()))
+    frames_of(call := SimulatedCall(clip, car_avatar, CallSettings(64_000)))
     grown = next(event.avatar for event in call.events if event.kind == "avatar received")
     assert grown.chunks[: len(car_avatar.chunks)] == car_avatar.chunks
     assert grown.model.room.layer.mean[1].mean() > car_avatar.model.room.layer.mean[1].mean() + 15
