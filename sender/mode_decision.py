@@ -25,6 +25,8 @@ SURE_MARGIN = (
     0.4  # of the break-even. A model that fits so well for the fewest trials, after a cough say, need not wait.
 )
 FREQUENT_CALL_TRIALS, RARE_TRIAL_PACKETS = 60, 9  # after these, an avatar that has not won changes only slowly
+# On any worse link, a broken run of real pixels is too frequent or too slow to mend, so the model is wanted early.
+CLEAN_LOSS, QUICK_ROUND_TRIP_PACKETS = 0.002, 4
 AMPLE_BYTES = 600  # per packet. With these, real pixels do not miss what an avatar takes.
 MEMORY_PACKETS = 18  # the fit is averaged over this many, so that one bad moment does not cost a key picture
 # The fraction of misleading cells at which the residual is sent whatever it costs: to go on, and to start.
@@ -72,7 +74,7 @@ class ModeDecision:
         # Running means of the fit, since the mode or the avatar last changed.
         self.cost = self.residual_cost = self._wrong = self.squared_error = 0.0
         self._samples = self._sure_trials = self._misshapen_packets = self.packets_to_trial = 0
-        self._call_trials, self._limit = CALL_TRIALS, 0.0
+        self._call_trials, self._limit, self.round_trip_packets = CALL_TRIALS, 0.0, 0
         self._cost_that_lost = math.inf  # the last time that real pixels were measured to be better
         self.distortions: dict[Mode, float] = {}
         self.avatar_is_todays = self._skipped_last = False
@@ -94,7 +96,8 @@ class ModeDecision:
     @property
     def makes_avatar_wait(self) -> bool:
         """Whether real pixels are good enough that a model must earn the bytes that it would take from them."""
-        clean_call = self._profile.has_feedback and self.loss <= LOSSY
+        quick = self.round_trip_packets <= QUICK_ROUND_TRIP_PACKETS
+        clean_call = self._profile.has_feedback and self.loss <= CLEAN_LOSS and quick
         return clean_call and self._profile.parts != "model" and self.mean_bytes < AMPLE_BYTES
 
     @property

@@ -90,7 +90,7 @@ class PictureEncoder:
         self.updates.remember(picture, self._analyser.find_face(picture, afresh=True))
 
     def on_report(self, report: Report, loss: float, round_trip_packets: int) -> None:
-        self.decision.loss = loss
+        self.decision.loss, self.decision.round_trip_packets = loss, round_trip_packets
         self.transfer.on_report(report)
         self._residual.on_report(loss, report.wants_key, round_trip_packets)
 

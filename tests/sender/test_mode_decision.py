@@ -26,7 +26,7 @@ def call():
     return ModeDecision(Profile(real_time=True), BYTES)
 
 
-@pytest.mark.parametrize(("cost", "loss", "trials"), [(0.1, 0, 3), (0.2, 0, 16), (0.27, 0, None), (0.27, 0.2, 3)])
+@pytest.mark.parametrize(("cost", "loss", "trials"), [(0.1, 0, 3), (0.2, 0, 16), (0.27, 0, None), (0.27, 0.01, 3)])
 def test_a_call_leaves_real_pixels_as_soon_as_the_gain_is_clear(call, cost, loss, trials):
     call.loss = loss
     assert trials_to_adopt(call, cost) == trials
