@@ -19,9 +19,11 @@ WEIGHTS_ALONE, WEIGHTS_BESIDE_RESIDUAL, WEIGHTS_BESIDE_GROWTH = 0.98, 0.62, 0.4
 # Of what the weights leave. From a fifth to a half gives the same first minute; beside real pixels, growth is a gamble.
 GROWTH_BESIDE_RESIDUAL, GROWTH_BESIDE_PIXELS, AWAITED_GROWTH = 0.3, 0.08, 0.4
 WHOLE_AVATAR = 0.1
-# For an avatar that may never beat real pixels. Each section has a header, so it is sent only in one packet of so
-# many, which may take so many packets' share.
-TRICKLE, TRICKLE_PACKETS, TRICKLE_BURST = 0.035, 6, 9
+# For an avatar that may never beat real pixels. Its first increment gets more, since until then there is nothing to
+# show if the camera goes off, and nothing to keep for the next call.
+TRICKLE, FIRST_TRICKLE = 0.035, 0.12
+# Each section has a header, so a trickle is sent only in one packet of so many, which may take so many packets' share.
+TRICKLE_PACKETS, TRICKLE_BURST = 4, 6
 LEAST_AVATAR_BYTES = 46  # that a packet may always give to an avatar, so that a section fits
 # Per packet. With fewer, the residual's own headers cost more than it mends.
 RESIDUAL_BYTES_TO_CONTINUE, RESIDUAL_BYTES_TO_START = 24, 36
@@ -54,8 +56,9 @@ class Demands:
     needs_residual: bool  # the model's picture would mislead without it
     growing: bool
     transferring: bool  # a whole avatar, for later calls
-    awaited: bool  # the model is not in use, and could be once its increments have arrived
-    doubtful: bool  # the avatar has not shown that it would beat real pixels
+    starting: bool  # the first increment is on its way
+    promising: bool  # the avatar is not in use, but would beat real pixels once its increments have arrived
+    doubtful: bool  # it has not shown that it would
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,10 @@ def split(allocation: Allocation, demands: Demands, weight_bytes: float = 0, res
         for_weights = WEIGHTS_BESIDE_GROWTH if demands.growing else WEIGHTS_BESIDE_RESIDUAL
     left = max(mean - weight_bytes, 1)
     growth_bytes = left * (GROWTH_BESIDE_RESIDUAL if demands.in_model else GROWTH_BESIDE_PIXELS)
-    growth_bytes = left * AWAITED_GROWTH if demands.awaited else growth_bytes
+    growth_bytes = left * AWAITED_GROWTH if demands.starting or demands.promising else growth_bytes
     avatar_bytes = growth_bytes if demands.growing else WHOLE_AVATAR * left if demands.transferring else 0
     if demands.doubtful:
-        growth_bytes = TRICKLE * left
+        growth_bytes = left * (FIRST_TRICKLE if demands.starting else TRICKLE)
         avatar_bytes = demands.growing * growth_bytes + demands.transferring * WHOLE_AVATAR * left
     least = RESIDUAL_BYTES_TO_CONTINUE if residual_running else RESIDUAL_BYTES_TO_START
     if demands.in_model and not demands.needs_residual and left - avatar_bytes < least:

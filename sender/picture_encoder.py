@@ -137,10 +137,7 @@ class PictureEncoder:
         in_model = self.decision.mode is Mode.MODEL
         if in_model or self.decision.makes_avatar_wait:
             self.updates.speech.see(index, [frame.parameters for frame in frames])
-        needs_residual, updates = self.decision.needs_residual(residual.running), self.updates
-        doubtful = self.decision.makes_avatar_wait and not (in_model or self.decision.is_promising)
-        awaited = updates.is_starting or (self.decision.makes_avatar_wait and not in_model)
-        demands = Demands(in_model, needs_residual, updates.is_growing, self.transfer.busy, awaited, doubtful)
+        demands = self._demands(in_model)
         weights = self._code_weights(sections, index, frames, split(allocation, demands).weight_bytes, allocation)
         parts = split(allocation, demands, sections.usual_weight_bytes if in_model else 0, residual.running)
         free_bytes = allocation.max_bytes - size_of(sections.bodies) - SECTION_OVERHEAD_BYTES
@@ -152,21 +149,21 @@ class PictureEncoder:
             # Increments take up what the other parts leave, which is what fills the cap.
             free_bytes = int(min(allocation.max_bytes - allocation.mean_bytes / 2, 1.3 * allocation.mean_bytes))
             free_bytes -= size_of(sections.bodies)
-            if doubtful and index % TRICKLE_PACKETS == 0:
+            if demands.doubtful and index % TRICKLE_PACKETS == 0:
                 self._code_avatar(
                     sections,
                     index,
                     allocation,
                     min(free_bytes, max(TRICKLE_BURST * parts.growth_bytes, LEAST_AVATAR_BYTES)),
                 )
-            elif doubtful:
+            elif demands.doubtful:
                 self._code_parcel(sections, min(free_bytes, parts.max_avatar_bytes))
             else:
                 self._code_avatar(sections, index, allocation, min(free_bytes, parts.max_avatar_bytes))
 
         self.decision.packets_to_trial -= 1
         self._consider_new_day(frames, index)
-        self.updates.advance(self._uses_todays_model, parts.growth_bytes, self.decision.loss > LOSSY, ahead=doubtful)
+        self.updates.advance(self._uses_todays_model, parts.growth_bytes, self.decision.loss > LOSSY, demands.doubtful)
         self._adopt_delivered()
         return sections
 
@@ -177,6 +174,19 @@ class PictureEncoder:
     @property
     def _uses_todays_model(self) -> bool:
         return self.decision.mode is Mode.MODEL and self.decision.avatar_is_todays
+
+    def _demands(self, in_model: bool) -> Demands:
+        decision, updates = self.decision, self.updates
+        waiting = decision.makes_avatar_wait and not in_model
+        return Demands(
+            in_model,
+            decision.needs_residual(self._residual.running),
+            updates.is_growing,
+            self.transfer.busy,
+            updates.is_starting,
+            promising=waiting and decision.is_promising,
+            doubtful=waiting and not decision.is_promising,
+        )
 
     def _consider_model(self, frame: AnalysedFrame) -> AnalysedFrame:
         first_frame, self._started = not self._started, True
