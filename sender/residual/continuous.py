@@ -16,9 +16,9 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
 CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
-# The slowest preset for a live picture of up to so many pixels, which keeps SVT-AV1 to about a fifth of a core.
-# On 512 x 512, preset 4 gives 1 more of face VMAF for over twice the time.
-LIVE_PRESETS = ((30_000, 3), (70_000, 4), (340_000, 6), (1 << 30, 7))
+# The slowest preset for a live picture of up to so many pixels. Against preset 4, on the larger of the test clips,
+# 5 saves a fifth of the time for 0.5 of face VMAF, and 6 saves half for 1.5.
+LIVE_PRESETS = ((30_000, 3), (70_000, 4), (340_000, 5), (1 << 30, 7))
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.

@@ -25,6 +25,8 @@ NOISE_LEVEL = 0.3
 # Each time that a live sender falls far behind, a pixel counts this many times more in the choice of a preset.
 HASTE_STEP, MAX_HASTE = 4, 64
 MAX_HELD_PACKETS = 2  # in a row, so that the picture still moves on a machine that never catches up
+# With this fraction of recent pictures left out, a quicker preset is worth the key picture that it takes.
+HELD_TO_HURRY, HELD_MEMORY_PACKETS = 0.35, 25
 
 
 class Signal(NamedTuple):
@@ -59,7 +61,7 @@ class ResidualEncoder:
         self._unsent: Piece | None = None
         self._last_small: np.ndarray | None = None
         self._pictures_owed, self._haste = 0.0, 1
-        self.holding, self._held_packets = False, 0
+        self.holding, self._held_packets, self._held_fraction = False, 0, 0.0
         self._decoder: Av1Decoder | None = None
         self.sequence: Sequence | None = None
         self.coded: Coded | None = None  # the last picture of the last packet, in a call
@@ -109,9 +111,7 @@ class ResidualEncoder:
         allocation = replace(allocation, max_bytes=allocation.max_bytes - self._send(pieces, allocation.max_bytes))
         key = not self.running or self._age >= self._coder.key_period or self._coder.wants_key(self._age, allocation)
         self._age = self._coder.key_period if key else self._age
-        held, self.holding = self.holding and not key, False
-        self._held_packets = self._held_packets + 1 if held else 0
-        self._pictures_owed += 0 if held else self._coder.pictures(allocation, frames, key)
+        self._pictures_owed += 0 if self._leaves_out(key) else self._coder.pictures(allocation, frames, key)
         count = min(frames, int(self._pictures_owed))
         self._pictures_owed = min(self._pictures_owed - count, 1.0 if self._profile.signer else 0.0)
         starts = [-(-frames * place // count) for place in range(count + 1)] if count else []
@@ -144,6 +144,17 @@ class ResidualEncoder:
         section = write_pieces(pieces)
         self._redundancy.remember(plan.index, section)
         return plan.redundant + section
+
+    def _leaves_out(self, key: bool) -> bool:
+        """Once for each packet."""
+        held, self.holding = self.holding and not key, False
+        self._held_packets = self._held_packets + 1 if held else 0
+        self._held_fraction += (held - self._held_fraction) / HELD_MEMORY_PACKETS
+        if self._held_fraction > HELD_TO_HURRY and self._haste < MAX_HASTE:
+            self._held_fraction = 0
+            self.hurry()
+            self.request_key()
+        return held
 
     def _note(self, frame: int, planes: Planes, unit: bytes) -> None:
         if self._decoder:
