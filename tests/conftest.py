@@ -9,6 +9,7 @@ import browsers
 import namespaces
 import pytest
 from hypothesis import settings
+from lipwire import Avatar
 from lipwire.apps.cli.commands.demo import installed_clip
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.offline.enrolling import enrol, enrol_clips
@@ -60,16 +61,20 @@ def studio(footage):
 
 
 @pytest.fixture(scope="session")
-def studio_avatar(footage):
-    """From a minute, which is enough for HMMs."""
-    return enrol(sorted((footage / "studio/enroll").glob("*.mpg"))[::3]).avatar
+def studio_avatar_file(footage, tmp_path_factory, worker_id):
+    """From a minute, which is enough for HMMs. That is slow, so the workers share one."""
+    folder = tmp_path_factory.getbasetemp()
+    path = (folder if worker_id == "master" else folder.parent) / "studio.avatar"
+    with path.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not path.exists():
+            path.write_bytes(bytes(enrol(sorted((footage / "studio/enroll").glob("*.mpg"))[::3]).avatar))
+    return path
 
 
 @pytest.fixture(scope="session")
-def studio_avatar_file(studio_avatar, tmp_path_factory):
-    path = tmp_path_factory.mktemp("avatars") / "studio.avatar"
-    path.write_bytes(bytes(studio_avatar))
-    return path
+def studio_avatar(studio_avatar_file):
+    return Avatar(studio_avatar_file.read_bytes())
 
 
 @pytest.fixture(scope="session")

@@ -26,7 +26,7 @@ PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
 USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0, 3))
 LEAST_GAIN = 0.03  # of the error, for a step to be followed by another
 HESSIAN_FRAMES, COARSE_HESSIAN_FRAMES = 3, 6  # for which one is used
-CHECK_FRAMES = 3  # between looks at what changes slowly: a still room's light, and whether the mesh has folded
+ROOM_FRAMES = 3  # between looks at a still room, whose light changes slowly
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
 
@@ -167,7 +167,7 @@ class Tracker:
     def track(self, picture: Picture, face: np.ndarray | None) -> None:
         stacks = pyramid(signed(picture))
         start, jumped = self._start(face)
-        if jumped or self.careful or len(self._room.layer.shape_modes) or not self._frames % CHECK_FRAMES:
+        if jumped or self.careful or len(self._room.layer.shape_modes) or not self._frames % ROOM_FRAMES:
             self._track_room(stacks, start, jumped)
         scene = Scene(stacks, self._room_pyramid())
         pull = self._steady @ start
@@ -189,7 +189,7 @@ class Tracker:
         """A first guess, and whether it may be far off."""
         if face is None:
             return self.parameters, not self._frames
-        if self._face is not None and ((self._frames % CHECK_FRAMES and not self.careful) or not self._tangled()):
+        if self._face is not None and not self._tangled():
             moved = face[:, :2] - self._face[:, :2]
             if np.abs(moved).mean() < 0.03 * points.face_width(face):
                 return self.parameters + self._follow @ moved.ravel(), False
