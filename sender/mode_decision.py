@@ -14,7 +14,7 @@ SIGNER_STRICTNESS = 0.45  # weights take bits from the hands, so a signer's mode
 CALL_STRICTNESS, LOSSY_STRICTNESS = 0.85, 1.5
 # Of the break-even, to move from real pixels to a model. A call's model must also pay for being sent, and once that has
 # begun it may slip a little.
-ADOPTION_MARGIN, CALL_ADOPTION_MARGIN, SENDING_HYSTERESIS = 0.85, 0.6, 1.15
+ADOPTION_MARGIN, CALL_ADOPTION_MARGIN, SENDING_HYSTERESIS = 0.85, 0.7, 1.15
 CALL_HYSTERESIS = 1.1  # leaving the model costs a call a key picture, which it otherwise never needs
 SAME_DAY_COST = 0.55  # under this `residual_cost`, an avatar is of today's clothes, light and room
 TRIAL_PACKETS = 3  # between trials of a model that is not in use; each costs a slow fit
