@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from .increments import MAX_SYMBOL_INDEX
-from .limits import MAX_PARCEL_NUMBER, MAX_TEXT_RECORDS
+from .limits import MAX_PARCEL_NUMBER, MAX_SYMBOL_INDEX, MAX_TEXT_RECORDS
 from .stream import MAGIC, MAX_HEADER_BYTES
 from .wire import Reader, sized, varint, varints
 

@@ -15,7 +15,6 @@ from .wire import CutShort, Reader, sized, varints
 
 SYMBOL_BYTES = 20
 CHECK_BYTES = 2
-MAX_SYMBOL_INDEX = 1 << 32
 _WORDS = SYMBOL_BYTES // 4
 
 
@@ -35,7 +34,7 @@ def _record(increment: Increment) -> bytes:
 def read_known(section: bytes) -> tuple[int, int, int]:
     """The first symbol, the packet in which the key picture began, and how many pictures."""
     reader = Reader(section, "an avatar's increment")
-    first, key_index = (reader.number("an index", MAX_SYMBOL_INDEX) for _ in range(2))
+    first, key_index = (reader.number("an index", limits.MAX_SYMBOL_INDEX) for _ in range(2))
     return first, key_index, reader.number("its pictures", limits.MAX_SEQUENCE_PICTURES, 1)
 
 
@@ -116,7 +115,7 @@ class IncomingLog:
 
     def add_source(self, section: bytes) -> None:
         reader = Reader(section, "an avatar's increment")
-        first = reader.number("a symbol's number", MAX_SYMBOL_INDEX)
+        first = reader.number("a symbol's number", limits.MAX_SYMBOL_INDEX)
         for index, value in enumerate(_symbols(reader, limits.MAX_SOURCE_SYMBOLS), first):
             self._add(index, 1, value)
 
@@ -127,7 +126,7 @@ class IncomingLog:
 
     def add_repair(self, packet_index: int, section: bytes) -> None:
         reader = Reader(section, "an avatar's increment")
-        first = reader.number("a symbol's number", MAX_SYMBOL_INDEX)
+        first = reader.number("a symbol's number", limits.MAX_SYMBOL_INDEX)
         span = reader.number("a repair's span", limits.MAX_LOG_WINDOW_SYMBOLS, 1)
         if first > self.solved:  # the sender has started a new avatar there, and will not repair what came before
             self._log, self._first, self._parsed = bytearray(), first, first

@@ -49,6 +49,7 @@ MAX_PIXEL_UNIT_BYTES = 1 << 17
 MAX_EARLY_PICTURES = 64  # of a signer's, that wait for their frames
 MAX_HIDDEN_FRAMES = 4  # that are decoded for one picture, and shown later
 MAX_FRAME_NUMBER = 1 << 34
+MAX_SYMBOL_INDEX = 1 << 32
 
 MAX_MESSAGE_BYTES = 1 << 15
 MAX_LIST_ITEMS = 32

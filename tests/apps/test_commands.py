@@ -108,8 +108,9 @@ def test_avatars_are_added_listed_and_forgotten(capsys, files, car_avatar):
     assert car_avatar.hash not in run(capsys, "avatars")[1]
 
 
-def test_help_loads_no_heavy_library():
-    code = "import sys; from lipwire.apps import cli; cli.build_parser(); print({'numpy', 'av'} & set(sys.modules))"
+def test_help_and_the_invite_load_no_heavy_library():
+    code = "import sys; from lipwire.apps import cli; cli.build_parser(); import lipwire.apps.cli.commands.call; "
+    code += "print({'numpy', 'av'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
