@@ -21,9 +21,8 @@ TRIAL_PACKETS = 3  # between trials of a model that is not in use; each costs a 
 MIN_TRIALS, GROWING_TRIALS = 3, 36
 # A call's pixels are good, so a model must fit for this many trials, and twice as many each time that it has failed.
 CALL_TRIALS, MAX_CALL_TRIALS = 16, 64
-SURE_MARGIN = (
-    0.4  # of the break-even. A model that fits so well for the fewest trials, after a cough say, need not wait.
-)
+# A model that is under this much of the break-even for the fewest trials, after a cough say, need not wait.
+SURE_MARGIN = 0.4
 FREQUENT_CALL_TRIALS, RARE_TRIAL_PACKETS = 60, 9  # after these, an avatar that has not won changes only slowly
 # On any worse link, a broken run of real pixels is too frequent or too slow to mend, so the model is wanted early.
 CLEAN_LOSS, QUICK_ROUND_TRIP_PACKETS = 0.002, 4
