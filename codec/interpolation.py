@@ -12,12 +12,15 @@ from .simd import Vector, highest, lane, load2, load4, load8, lowest, total, tru
 F = np.float32
 RUN = 8
 CATMULL_ROM, BICUBIC = -0.5, -0.75  # Keys' a. The second is OpenCV's, and the format's.
-_PLACES_IN_RUN = np.arange(RUN, dtype=F)
+PLACES_IN_RUN = np.arange(RUN, dtype=F)
 
 
 def cubic_taps(a: float) -> np.ndarray:
     """The weights of four neighbours, as coefficients of t^3, t^2, t and 1."""
     return np.array([[a, a + 2, -a - 2, -a], [-2 * a, -a - 3, 2 * a + 3, a], [a, 0, -a, 0], [0, 1, 0, 0]], F)
+
+
+BICUBIC_TAPS = cubic_taps(BICUBIC)
 
 
 @inlined
@@ -41,7 +44,7 @@ def linear(plane: np.ndarray, place: int, s: float, t: float) -> np.float32:
 @inlined
 def run_of(plane: np.ndarray, xs: Vector, ys: Vector) -> tuple:
     """The place of a run's first pixel, or -1 if these points are no run inside the plane; and their offsets."""
-    xs = xs - load8(_PLACES_IN_RUN, 0)
+    xs = xs - load8(PLACES_IN_RUN, 0)
     left, top = np.int32(lowest(xs)), np.int32(lowest(ys))
     s, t = xs - F(left), ys - F(top)
     inside = min(left, top) >= 1 and left + RUN + 2 < plane.shape[1] and top + 3 < plane.shape[0]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..compiled import kernel
-from ..interpolation import BICUBIC, RUN, bicubic_weights, cubic, cubic_taps, linear, linear_weights, read_run, run_of
+from ..interpolation import BICUBIC_TAPS, RUN, bicubic_weights, cubic, linear, linear_weights, read_run, run_of
 from ..picture import Planes
 from ..simd import even_lanes, highest, load8, load16, store
 from .warp import Warp
 
 F = np.float32
-_TAPS, _OPAQUE = cubic_taps(BICUBIC), np.zeros((0, 0), F)
+_OPAQUE = np.zeros((0, 0), F)
 
 
 @kernel
@@ -38,7 +38,7 @@ def _draw_luma(luma: np.ndarray, opacity: np.ndarray, maps: tuple, behind: np.nd
                 if min(x, y) >= 1:
                     ix, iy = np.int32(x), np.int32(y)
                     place = iy * luma.shape[1] + ix
-                    one = cubic(luma, place, x - F(ix), y - F(iy), _TAPS)
+                    one = cubic(luma, place, x - F(ix), y - F(iy), BICUBIC_TAPS)
                     through = F(1) - linear(opacity, place, x - F(ix), y - F(iy)) if len(opacity) else F(0)
                 drawn[row, each] = one + through * behind[row, each]
                 if not row & 1:

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from ..compiled import inlined, kernel
-from ..interpolation import BICUBIC, RUN, bicubic_weights, cubic, cubic_taps, read_run, run_of
+from ..interpolation import BICUBIC_TAPS, PLACES_IN_RUN, RUN, bicubic_weights, cubic, read_run, run_of
 from ..picture import GREY, Planes, Size, scaled_size
 from ..simd import Vector, load8, store
 
@@ -12,7 +12,6 @@ F = np.float32
 FLOW_SIDE, COARSE_FLOW_SIDE = 192, 64
 BLOCK = 8
 MARGIN = 4  # of repeated pixels round a plane, so that every tap of a point at its edge can be read
-_TAPS, _COLUMNS = cubic_taps(BICUBIC), np.arange(RUN, dtype=F)
 
 
 class Flow:
@@ -41,18 +40,13 @@ class Flow:
         return cv2.add(cv2.resize(luma, self._small, interpolation=cv2.INTER_AREA), GREY, dtype=cv2.CV_8U)
 
 
-def _resized(flow: np.ndarray, plane: np.ndarray, size: Size) -> np.ndarray:
-    """In the plane's pixels."""
-    return cv2.resize(cv2.multiply(flow, (plane.shape[1] / flow.shape[1], plane.shape[0] / flow.shape[0])), size)
+def _in_pixels_of(plane: np.ndarray, flow: np.ndarray) -> np.ndarray:
+    return cv2.multiply(flow, (plane.shape[1] / flow.shape[1], plane.shape[0] / flow.shape[0]))
 
 
 def _by_pixels(first: np.ndarray, second: np.ndarray, flow: np.ndarray, fractions: list[float]) -> list[np.ndarray]:
     assert first.shape == second.shape
-    height, width = first.shape
-    vectors = tuple(
-        cv2.resize(flow[..., axis] * F(side / flow.shape[1 - axis]), (width, height))
-        for axis, side in enumerate((width, height))
-    )
+    vectors = tuple(cv2.resize(axis, first.shape[::-1]) for axis in cv2.split(_in_pixels_of(first, flow)))
     before, after = (
         cv2.copyMakeBorder(plane.astype(F, copy=False), *4 * [MARGIN], cv2.BORDER_REPLICATE)
         for plane in (first, second)
@@ -65,7 +59,7 @@ def _by_pixels(first: np.ndarray, second: np.ndarray, flow: np.ndarray, fraction
 
 @kernel
 def _moved(padded: np.ndarray, vectors: tuple, step: np.float32) -> np.ndarray:
-    """OpenCV's bicubic `remap` gives the same, but takes several times as long."""
+    """OpenCV's bicubic `remap` gives the same, but is slower."""
     across, down = vectors
     (height, width), out = across.shape, np.zeros(across.shape, F)
     for row in range(height):
@@ -73,7 +67,7 @@ def _moved(padded: np.ndarray, vectors: tuple, step: np.float32) -> np.ndarray:
             column = max(0, min(column, width - RUN))
             if width >= RUN:
                 at = row * width + column
-                xs = load8(across, at) * step + load8(_COLUMNS, 0) + F(column + MARGIN)
+                xs = load8(across, at) * step + load8(PLACES_IN_RUN, 0) + F(column + MARGIN)
                 place, s, t = run_of(padded, xs, load8(down, at) * step + F(row + MARGIN))
                 if place >= 0:
                     store(out, at, read_run(padded, place, bicubic_weights(s), bicubic_weights(t)))
@@ -82,14 +76,14 @@ def _moved(padded: np.ndarray, vectors: tuple, step: np.float32) -> np.ndarray:
                 x = min(max(F(each + MARGIN) + step * across[row, each], F(1)), F(width + MARGIN + 1))
                 y = min(max(F(row + MARGIN) + step * down[row, each], F(1)), F(height + MARGIN + 1))
                 ix, iy = np.int32(x), np.int32(y)
-                out[row, each] = cubic(padded, iy * padded.shape[1] + ix, x - F(ix), y - F(iy), _TAPS)
+                out[row, each] = cubic(padded, iy * padded.shape[1] + ix, x - F(ix), y - F(iy), BICUBIC_TAPS)
     return out
 
 
 def _by_blocks(first: np.ndarray, second: np.ndarray, flow: np.ndarray, fractions: list[float]) -> list[np.ndarray]:
     assert first.shape == second.shape
     rows, columns = (-(-side // BLOCK) for side in first.shape)
-    vectors = _resized(flow, first, (columns, rows))
+    vectors = cv2.resize(_in_pixels_of(first, flow), (columns, rows))
     return [
         _blend_blocks(np.ascontiguousarray(first, F), np.ascontiguousarray(second, F), vectors, F(part))
         for part in fractions
