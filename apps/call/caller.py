@@ -119,6 +119,8 @@ class Caller:
                 self._page.announce("ended", str(error))
                 raise
             self._page.announce("ended", ending)
+            if options.record and self._writer is None:
+                note(f"Nothing came from the peer, so {options.record} was not written.")
             return ending
 
     async def _talk(self, stack: AsyncExitStack, signalling: Signalling) -> str:

@@ -26,7 +26,7 @@ SILENT_SECONDS = 1.2  # after which other paths are tried
 MAX_CHALLENGES, MAX_NEW_PATHS, EARLY_DATAGRAMS = 512, 4, 24
 TOKEN_BYTES, ANSWER_SENDINGS = 4, 3
 TRAIN_DATAGRAMS, TRAIN_BYTES = 8, 110  # sent back to back before a call; their spacing gives the link's rate
-_CHALLENGE, _ANSWER, _TRAIN = 1, 2, 4
+_CHALLENGE, _ANSWER, _TRAIN, _HANDSHAKE = 1, 2, 4, 8
 
 Receiver = Callable[[bytes, float], None]
 
@@ -47,6 +47,7 @@ class Channel:
         self._early: deque[tuple[bytes, float]] = deque(maxlen=EARLY_DATAGRAMS)
         self._receiver: Receiver = lambda *arrival: self._early.append(arrival)
         self._watching: asyncio.Task[None] | None = None
+        self.on_handshake: Callable[[bytes], None] = lambda _: None
 
     def listen(self, receiver: Receiver) -> None:
         """It gets each datagram and when it came, starting with those that came while we were not ready."""
@@ -54,15 +55,20 @@ class Channel:
         while self._early:
             receiver(*self._early.popleft())
 
+    @property
+    def has_early_datagrams(self) -> bool:
+        """Whether any of the peer's call is waiting for `listen`."""
+        return bool(self._early)
+
     async def offer(self) -> dict[str, Any]:
         return {"candidates": await self._sockets.gather(), "key": self._records.public_key}
 
-    async def connect(self, offer: Message) -> None:
+    async def connect(self, offer: Message, may_give_up: Callable[[], bool] = lambda: True) -> None:
         self._peer_addresses = addresses_of(offer.texts("candidates"))
         self._records.agree(offer.take("key", bytes))
         start, turn = time.monotonic(), 0
         while not self._connected.is_set():
-            if (waited := time.monotonic() - start) > CONNECT_SECONDS:
+            if (waited := time.monotonic() - start) > CONNECT_SECONDS and may_give_up():
                 raise LipwireError("found no network path to the peer; try --stun, or --turn behind strict firewalls")
             paths = [*self._new_paths, *self._sockets.paths_to(list(self._peer_addresses))]
             direct = [path for path in paths if not (path.relayed or self._peer_addresses.get(path.address))]
@@ -77,6 +83,10 @@ class Channel:
         """That the network adds to a datagram."""
         assert self.path is not None
         return self._sockets.overhead_bytes(self.path)
+
+    def send_handshake(self, data: bytes) -> None:
+        assert self.path is not None
+        self.path.send(self._records.seal(_HANDSHAKE, data))
 
     def send_train(self) -> None:
         assert self.path is not None
@@ -160,6 +170,8 @@ class Channel:
             data = data[TOKEN_BYTES:]
         if flags & _TRAIN:
             self._train = [*self._train, now][:TRAIN_DATAGRAMS]
+        elif flags & _HANDSHAKE:
+            self.on_handshake(data)
         elif data:
             self._receiver(data, now)
 

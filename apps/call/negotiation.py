@@ -2,18 +2,20 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from ...codec.model.avatar import Avatar
 from ...protocol.errors import LipwireError
 from ...protocol.limits import MAX_BITRATE, MIN_CALL_BITRATE
-from ...protocol.signalling import CALL_VERSION, check_call_version
+from ...protocol.signalling import CALL_VERSION, Message, check_call_version
 from ...protocol.stream import Header, read_header
 from ..live.capture import Source
 from .cache import AvatarCache
-from .channel import Channel
+from .channel import CONNECT_SECONDS, Channel
 from .endpoint import Endpoint
+from .handshake import Handshake
 from .signalling import Signalling
 from .wire_cost import CONSENT_BITRATE, IPV4_BYTES
 
@@ -38,6 +40,21 @@ class Agreement:
     may_keep: bool  # the peer's avatar
 
 
+async def _connect(signalling: Signalling, channel: Channel, hello: Message) -> None:
+    """No path can be found while TCP still holds our hello back, so we give up only once the peer has looked too."""
+
+    async def both_have_looked() -> None:
+        await asyncio.sleep(CONNECT_SECONDS / 2)
+        with suppress(LipwireError):
+            await signalling.exchange("looking")
+
+    looked = asyncio.create_task(both_have_looked())
+    try:
+        await channel.connect(hello, looked.done)
+    finally:
+        looked.cancel()
+
+
 async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cache: AvatarCache | None) -> Agreement:
     avatar, source = terms.avatar, terms.source
     ours: dict[str, Any] = {
@@ -50,14 +67,15 @@ async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cach
     check_call_version(hello.take("version", int))
     bitrate = terms.bitrate or min(max(hello.take("bitrate", int), MIN_CALL_BITRATE), MAX_BITRATE)
     may_keep, name = hello.take("keep", bool), hello.take("avatar", str)
+    handshake = Handshake(channel, signalling)
     theirs, _ = await asyncio.gather(
-        asyncio.to_thread(lambda: cache.get(name) if cache else None), channel.connect(hello)
+        asyncio.to_thread(lambda: cache.get(name) if cache else None), _connect(signalling, channel, hello)
     )
     if cache and theirs and not may_keep:
         cache.forget(theirs.hash)
     if bitrate >= TRAIN_FROM_BITRATE:
         channel.send_train()
-    held = (await signalling.exchange("cached", tiers=theirs.tier_count if theirs else 0)).take("tiers", int)
+    held = (await handshake.exchange(tiers=theirs.tier_count if theirs else 0)).take("tiers", int)
     if bitrate < (lowest := MIN_CALL_BITRATE + 70 * (channel.overhead_bytes - IPV4_BYTES)):
         raise LipwireError(f"this path's headers leave no space for speech; use --bitrate {lowest} or more")
     endpoint = await asyncio.to_thread(
@@ -69,9 +87,10 @@ async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cach
     await asyncio.gather(
         channel.settle(), asyncio.to_thread(lambda: [*map(endpoint.add_lobby_picture, source.lobby())])
     )
-    stream = await signalling.exchange("stream", header=endpoint.header, bitrate=channel.train_bitrate())
+    stream = await handshake.exchange(header=endpoint.header, bitrate=channel.train_bitrate())
     if (measured := stream.take("bitrate", int)) > 0:
         endpoint.start_at(measured)
     header = stream.take("header", bytes)
+    await handshake.finish()
     endpoint.connect(header, time.monotonic(), theirs)
     return Agreement(endpoint, read_header(header), may_keep)

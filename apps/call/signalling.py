@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from websockets.asyncio.client import ClientConnection
+from websockets.protocol import State
 
 from ...protocol.errors import LipwireError
 from ...protocol.signalling import Message, write_message
@@ -15,7 +16,7 @@ from .invite import Invite
 from .sockets import local_addresses
 
 ANSWER_SECONDS = 180  # a peer's first run compiles its kernels before it answers
-_LEFT = "the peer left before the call began; start a new call"
+PEER_LEFT = "the peer left before the call began; start a new call"
 
 
 class Signalling:
@@ -68,10 +69,14 @@ class Signalling:
     async def exchange(self, kind: str, patient: bool = False, **fields: Any) -> Message:
         """Sends our message of this kind, and gets the peer's. If `patient`, it may take any time."""
         self._turn += 1
-        with closing_explained(_LEFT):
+        with closing_explained(PEER_LEFT):
             await self._connection.send(self.invite.seal(write_message(kind, **fields), f"{self.hosting} {self._turn}"))
             sealed = await asyncio.wait_for(self._connection.recv(), None if patient else ANSWER_SECONDS)
         return Message(self.invite.unseal(sealed, f"{not self.hosting} {self._turn}")).expect(kind)
+
+    @property
+    def closed(self) -> bool:
+        return self._connection.state is not State.OPEN
 
     async def wait_closed(self) -> None:
         await self._connection.wait_closed()
