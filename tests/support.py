@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 import wave
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
 
@@ -14,9 +15,10 @@ import numpy as np
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
-from lipwire import Decoder, Picture
+from lipwire import Decoder, LipwireError, Picture
 from lipwire.apps import cli
 from lipwire.apps.bench.metrics import psnr
+from lipwire.apps.media.reader import Recording
 from lipwire.apps.media.writer import video_file
 from lipwire.apps.offline.coding import encoder_for, packets_of
 from lipwire.apps.offline.rate_meter import RateMeter
@@ -130,6 +132,22 @@ def until(page, condition):
             return
         page.wait_for_timeout(100)
     raise AssertionError(f"never true: {condition}")
+
+
+def different_pictures(recording):
+    return len({picture.y.tobytes() for picture in recording.pictures()})
+
+
+def wait_for_pictures(path, count, seconds=45):
+    """Until a call has recorded that many different ones. How soon that is depends on the machine."""
+    deadline, seen = time.monotonic() + seconds, 0
+    while True:
+        with suppress(LipwireError):  # the file has no picture yet
+            seen = different_pictures(Recording(path))
+        if seen >= count:
+            return
+        assert time.monotonic() < deadline, f"only {seen} different pictures were recorded"
+        time.sleep(1)
 
 
 def write_wav(path, samples):

@@ -31,7 +31,19 @@ from lipwire.apps.system.link import NAMED_LINKS
 from lipwire.codec.picture import pack_i420
 from lipwire.protocol.signalling import Message, write_message
 from lipwire.sender.speech.espeak import speak
-from support import LIPWIRE, ROOT, excerpt, likeness, line_with, refusal, until, write_clip, write_wav
+from support import (
+    LIPWIRE,
+    ROOT,
+    different_pictures,
+    excerpt,
+    likeness,
+    line_with,
+    refusal,
+    until,
+    wait_for_pictures,
+    write_clip,
+    write_wav,
+)
 
 CALL = (*LIPWIRE, "call", "--no-browser")
 LOOPBACK = ("--bind", "127.0.0.1")
@@ -304,14 +316,14 @@ def test_a_call_from_the_page(studio, tmp_path, background, launch):
         *CALL, invite, *LOOPBACK, "--input", studio.path, "--record", tmp_path / "guest.mkv", env=cache(tmp_path)
     )
     until(page, "seen.pictures.size > 30 && seen.loudest > 0.05")
+    wait_for_pictures(tmp_path / "guest.mkv", 16)
     page.keyboard.press("m")
     assert page.get_attribute("#mute", "aria-pressed") == "true"
     page.focus("#hang-up")
     page.keyboard.press("Enter")
     assert (host.wait(30), guest.wait(30), faults) == (0, 0, []) and "peer hung up" in guest.stderr.read()
     far = Recording(tmp_path / "guest.mkv")
-    pictures = list(far.pictures())
-    assert len({picture.y.tobytes() for picture in pictures}) > 15 and abs(far.all_sound()).max() > 0.05
+    assert different_pictures(far) > 15 and abs(far.all_sound()).max() > 0.05
 
 
 def test_the_page_explains_a_denied_camera_and_keeps_strangers_out(background, launch):
@@ -343,6 +355,7 @@ def test_the_page_works_in_firefox(car, words, tmp_path, background, network, br
     guest = background(*call, invite, "--input", clip, "--record", tmp_path / "guest.mkv", env=cache(tmp_path))
     page.until("seen.pictures.size > 30")
     assert page.evaluate("document.getElementById('problem').hidden")
+    wait_for_pictures(tmp_path / "guest.mkv", 16)
     page.click("#hang-up")
     assert (host.wait(30), guest.wait(30)) == (0, 0)
-    assert len({picture.y.tobytes() for picture in Recording(tmp_path / "guest.mkv").pictures()}) > 15
+    assert different_pictures(Recording(tmp_path / "guest.mkv")) > 15

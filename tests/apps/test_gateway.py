@@ -16,14 +16,24 @@ from lipwire.apps.gateway.webrtc import checked_offer
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.system.link import NAMED_LINKS
 from namespaces import ADDRESSES
-from support import LIPWIRE, free_port, line_with, refusal, self_signed, write_clip
+from support import (
+    LIPWIRE,
+    different_pictures,
+    free_port,
+    line_with,
+    refusal,
+    self_signed,
+    wait_for_pictures,
+    write_clip,
+)
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-# Over four seconds: how many different pictures the guest was shown, and the energy of the sound that came.
+# How many different pictures the guest was shown, and the energy of the sound that came. It watches for four
+# seconds, or longer on a machine that is slow to show 16.
 WATCH = """(async () => {
   const video = document.getElementById("peer"), brush = new OffscreenCanvas(32, 32).getContext("2d"), seen = new Set();
-  for (let look = 0; look < 40; look++) {
+  for (let look = 0; look < 40 || (seen.size < 16 && look < 200); look++) {
     brush.drawImage(video, 0, 0, 32, 32);
     seen.add(brush.getImageData(0, 0, 32, 32).data.join());
     await new Promise((resolve) => setTimeout(resolve, 100));
@@ -85,6 +95,7 @@ def test_a_guest_joins_across_a_satellite_link(network, start, browser_in, tmp_p
     page.evaluate("(typed.value = '<b>hello</b>', document.getElementById('send').click())")
     line_with(caller.stderr, "The peer wrote: <b>hello</b>")
     page.screenshot(tmp_path / "guest.png")
+    wait_for_pictures(tmp_path / "heard.mkv", 51)
     if name == "chromium":
         join(new_page(), link).shows("already used this link")
         page.playwright.reload()
@@ -98,7 +109,7 @@ def test_a_guest_joins_across_a_satellite_link(network, start, browser_in, tmp_p
         caller.wait(30) == 0 and ("gateway was stopped" if name == "phone" else "guest hung up") in caller.stderr.read()
     )
     heard = Recording(tmp_path / "heard.mkv")
-    assert len({picture.y.tobytes() for picture in heard.pictures()}) > 50 and heard.all_sound().std() > 0.002
+    assert different_pictures(heard) > 50 and heard.all_sound().std() > 0.002
     assert "&lt;b&gt;hello" in (tmp_path / "heard.vtt").read_text()
     assert [path.name for path in (tmp_path / "gateway").rglob("*") if path.is_file()] == ["gateway.key"]
 
