@@ -16,9 +16,9 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
 CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
-# The slowest preset for a live picture of up to so many pixels. Against preset 4, on the larger of the test clips,
+# The slowest preset for a call's picture of up to so many pixels. Against preset 4, on the larger of the test clips,
 # 5 saves a fifth of the time for 0.5 of face VMAF, and 6 saves half for 1.5.
-LIVE_PRESETS = ((30_000, 3), (70_000, 4), (340_000, 5), (1 << 30, 7))
+CALL_PRESETS = ((30_000, 3), (70_000, 4), (340_000, 5), (1 << 30, 7))
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
 CALL_KEY_PERIOD, FILE_KEY_PERIOD = 2500, 100  # packets. In a file, a lost correction only leaves the bare model.
@@ -48,7 +48,7 @@ class ContinuousCoder:
         self.key_period = (
             CALL_KEY_PERIOD if profile.has_feedback else SIGNER_KEY_PERIOD if profile.signer else FILE_KEY_PERIOD
         )
-        self._real_time = profile.real_time
+        self._in_call = profile.has_feedback
         self.encoder: SvtEncoder | None = None
         self._quantiser, self._area_factor, self._pictures = float(FIRST_QUANTISER), 1.0, 1
         self._count = self._wrong_size_packets = 0
@@ -89,7 +89,7 @@ class ContinuousCoder:
             if self.encoder is not None:
                 self.encoder.close()
             work = haste * self._tuning.work * size[0] * size[1] * self._pictures
-            slowest = preset_for(haste * size[0] * size[1], LIVE_PRESETS) if self._real_time else 0
+            slowest = preset_for(haste * size[0] * size[1], CALL_PRESETS) if self._in_call else 0
             self.encoder = SvtEncoder(size, max(preset_for(work), slowest))
             data = self.encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:
