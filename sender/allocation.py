@@ -70,6 +70,18 @@ class Split:
     avatar_bytes: float
     max_avatar_bytes: float
     growth_bytes: float  # what increments would get, if there were any
+    trickling: bool
+
+    def increment_bytes(self, index: int) -> float | None:
+        """The most that they may take of this packet, or None if it is not their turn."""
+        if not self.trickling:
+            return self.max_avatar_bytes
+        return None if index % TRICKLE_PACKETS else max(TRICKLE_BURST * self.growth_bytes, LEAST_AVATAR_BYTES)
+
+
+def spare_for_avatar(allocation: Allocation, spent_bytes: int) -> int:
+    """Increments take up what the other parts leave, which is what fills the cap."""
+    return int(min(allocation.max_bytes - allocation.mean_bytes / 2, 1.3 * allocation.mean_bytes)) - spent_bytes
 
 
 def split(allocation: Allocation, demands: Demands, weight_bytes: float = 0, residual_running: bool = False) -> Split:
@@ -87,11 +99,12 @@ def split(allocation: Allocation, demands: Demands, weight_bytes: float = 0, res
         avatar_bytes = demands.growing * growth_bytes + demands.transferring * WHOLE_AVATAR * left
     least = RESIDUAL_BYTES_TO_CONTINUE if residual_running else RESIDUAL_BYTES_TO_START
     if demands.in_model and not demands.needs_residual and left - avatar_bytes < least:
-        return Split(for_weights * mean, None, avatar_bytes, 2 * mean, growth_bytes)
+        return Split(for_weights * mean, None, avatar_bytes, 2 * mean, growth_bytes, demands.doubtful)
     # After a burst, increments and the residual slow down alike.
     pace, residual_bytes = max(0.0, allocation.steady_bytes - weight_bytes) / left, left - avatar_bytes
     residual = Allocation(max(residual_bytes, RESIDUAL_BYTES_TO_CONTINUE), pace * residual_bytes, allocation.max_bytes)
-    return Split(for_weights * mean, residual, avatar_bytes, max(2.5 * avatar_bytes, LEAST_AVATAR_BYTES), growth_bytes)
+    most = max(2.5 * avatar_bytes, LEAST_AVATAR_BYTES)
+    return Split(for_weights * mean, residual, avatar_bytes, most, growth_bytes, demands.doubtful)
 
 
 class Allocator:

@@ -11,14 +11,12 @@ from ..codec.residual.patches import MaskKind, mask_grid, masked
 from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
 from .allocation import (
-    LEAST_AVATAR_BYTES,
     SECTION_OVERHEAD_BYTES,
-    TRICKLE_BURST,
-    TRICKLE_PACKETS,
     Allocation,
     Demands,
     PictureSections,
     size_of,
+    spare_for_avatar,
     split,
 )
 from .analysis import AnalysedFrame, Analyser, frames_between
@@ -146,20 +144,11 @@ class PictureEncoder:
         else:
             self._code_residual(sections, index, frames, weights, replace(parts.residual, max_bytes=free_bytes))
         if "symbols" not in sections.bodies:
-            # Increments take up what the other parts leave, which is what fills the cap.
-            free_bytes = int(min(allocation.max_bytes - allocation.mean_bytes / 2, 1.3 * allocation.mean_bytes))
-            free_bytes -= size_of(sections.bodies)
-            if demands.doubtful and index % TRICKLE_PACKETS == 0:
-                self._code_avatar(
-                    sections,
-                    index,
-                    allocation,
-                    min(free_bytes, max(TRICKLE_BURST * parts.growth_bytes, LEAST_AVATAR_BYTES)),
-                )
-            elif demands.doubtful:
-                self._code_parcel(sections, min(free_bytes, parts.max_avatar_bytes))
+            spare = spare_for_avatar(allocation, size_of(sections.bodies))
+            if (for_increments := parts.increment_bytes(index)) is not None:
+                self._code_avatar(sections, index, allocation, min(spare, for_increments))
             else:
-                self._code_avatar(sections, index, allocation, min(free_bytes, parts.max_avatar_bytes))
+                self._code_parcel(sections, min(spare, parts.max_avatar_bytes))
 
         self.decision.packets_to_trial -= 1
         self._consider_new_day(frames, index)

@@ -9,12 +9,15 @@ from ...codec.picture import Picture, Planes, Size, quick_resize, resize, scaled
 from ...codec.residual.av1 import MAX_QUANTISER
 from ..allocation import Allocation
 from ..profile import Profile
+from .size_model import SizeModel
 from .svt import SvtEncoder, preset_for
 
 MIN_QUANTISER, FIRST_QUANTISER, STEPS_TO_HALVE = 4, 48, 9
 FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim by its own size
 ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the others left
-CAUTION = 2.4  # a picture that overflows its packet is shown late, which costs more than coding it coarsely
+# A picture that overflows its packet is shown late, which costs more than coding it coarsely. So its expected bytes
+# must fit this many times over, and fewer when a model of its size predicted them.
+CAUTION, PREDICTED_CAUTION = 2.4, 1.5
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
 # The slowest preset for a call's picture of up to so many pixels. Against preset 4, on the larger of the test clips,
 # 5 saves a fifth of the time for 0.5 of face VMAF, and 6 saves half for 1.5.
@@ -36,7 +39,7 @@ class Tuning:
     pictures: int = 0  # in each packet, or 0 to follow the rate
 
 
-PICTURE = Tuning(1200, 9, (-6, 2, -1, 2), 0.45)
+PICTURE = Tuning(1200, 9, (-9, 3, -1, 3), 0.45)
 CORRECTION = Tuning(600, 2, (0,), 6.0)
 SIGNER = Tuning(250, 6, (-4, 1, 0, 1), 0.25, pictures=3)  # by the PSNR of hands and face, on three signers at 30 kbit/s
 SIGNER_KEY_PERIOD = 66  # packets, which is 8 s
@@ -53,6 +56,7 @@ class ContinuousCoder:
         self._quantiser, self._area_factor, self._pictures = float(FIRST_QUANTISER), 1.0, 1
         self._count = self._wrong_size_packets = 0
         self._aim_bytes = self._usual_bytes = self._usual_activity = 0.0
+        self._size_model: SizeModel | None = None
         self._raised = 0.0  # the last picture's quantiser, above the running one
 
     def wants_key(self, age: int, allocation: Allocation) -> bool:
@@ -100,26 +104,41 @@ class ContinuousCoder:
                 planes, quantiser = tuple(cv2.GaussianBlur(plane, (0, 0), sigma) for plane in planes), MAX_QUANTISER
         self._quantiser = min(max(self._quantiser, quantiser - 6), MAX_QUANTISER)
         self._count, self._usual_bytes = 0, self._aim_bytes
+        # Only a call decodes its own pictures, and on its corrections the model gains nothing.
+        self._size_model = SizeModel(size) if self._in_call and self._tuning is PICTURE else None
         return data
 
-    def next(self, planes: Planes, activity: float, free_bytes: float) -> bytes:
+    def next(self, planes: Planes, activity: float, free_bytes: float, reference: np.ndarray | None) -> bytes:
+        """`reference` is the luma of the last picture as it was decoded, if it was."""
         assert self.encoder is not None
         self._count += 1
-        usual = self._usual_activity or activity
-        self._usual_activity = usual + 0.3 * (activity - usual)
-        # A picture that has changed much is coded more coarsely, rather than overflow its packet.
-        excess = float(np.log2(max(CAUTION * self._usual_bytes * activity / usual, 1) / max(free_bytes, 1)))
-        safe = ONE_OFF_STEPS_TO_HALVE * excess
-        self._raised = max(safe, self._tuning.cascade[self._count % len(self._tuning.cascade)])
         shrink = quick_resize if self._tuning is CORRECTION else resize
         picture = unsigned(shrink(Picture(*planes), self.encoder.size))
-        return self.encoder.encode(picture, round(self._quantiser + self._raised))
+        model = self._size_model
+        if model and reference is not None:
+            too_large = PREDICTED_CAUTION * model.predict(picture.y, reference) > free_bytes
+            safe = int(too_large.sum()) - self._quantiser
+        else:
+            safe = self._raise_for(activity, free_bytes)
+        self._raised = max(safe, self._tuning.cascade[self._count % len(self._tuning.cascade)])
+        quantiser = min(max(round(self._quantiser + self._raised), 0), MAX_QUANTISER)
+        data = self.encoder.encode(picture, quantiser)
+        if model:
+            model.correct(quantiser, len(data))
+        return data
 
     def record(self, size: int) -> None:
         """Of the last picture from `next`, as it is sent."""
         self._usual_bytes += 0.3 * (size * 2 ** (self._raised / ONE_OFF_STEPS_TO_HALVE) - self._usual_bytes)
         change = FEEDBACK_STEPS * min(size / self._aim_bytes - 1, 3)
         self._quantiser = float(np.clip(self._quantiser + change, MIN_QUANTISER, MAX_QUANTISER + 2))
+
+    def _raise_for(self, activity: float, free_bytes: float) -> float:
+        """A picture that has changed much is coded more coarsely, rather than overflow its packet."""
+        usual = self._usual_activity or activity
+        self._usual_activity = usual + 0.3 * (activity - usual)
+        excess = float(np.log2(max(CAUTION * self._usual_bytes * activity / usual, 1) / max(free_bytes, 1)))
+        return ONE_OFF_STEPS_TO_HALVE * excess
 
     def _coded_size(self, mean_bytes: float) -> Size:
         area = self._area_factor * self._tuning.pixels_per_byte * mean_bytes

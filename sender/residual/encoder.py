@@ -63,6 +63,7 @@ class ResidualEncoder:
         self._pictures_owed, self._haste = 0.0, 1
         self.holding, self._held_packets, self._held_fraction = False, 0, 0.0
         self._decoder: Av1Decoder | None = None
+        self._reference: np.ndarray | None = None  # the luma that it last gave
         self.sequence: Sequence | None = None
         self.coded: Coded | None = None  # the last picture of the last packet, in a call
         self._age = 0  # packets since the key picture
@@ -132,7 +133,7 @@ class ResidualEncoder:
                 self._decoder = Av1Decoder(2 * MAX_CODED_PIXELS) if self._profile.has_feedback else None
                 self._note(frame, planes, data)
             else:
-                data = self._coder.next(planes, activity, free_bytes / (len(signals) - place) ** 0.7)
+                data = self._coder.next(planes, activity, free_bytes / (len(signals) - place) ** 0.7, self._reference)
                 self._note(frame, planes, data)
                 unit, data = Unit.NEXT, self._headers.pack(data)
                 self._coder.record(len(mask) + len(data) + PIECE_OVERHEAD)
@@ -158,7 +159,8 @@ class ResidualEncoder:
 
     def _note(self, frame: int, planes: Planes, unit: bytes) -> None:
         if self._decoder:
-            shown = cv2.resize(self._decoder.decode(unit).y, self._size, interpolation=cv2.INTER_CUBIC)
+            self._reference = self._decoder.decode(unit).y
+            shown = cv2.resize(self._reference, self._size, interpolation=cv2.INTER_CUBIC)
             self.coded = Coded(frame, planes[0] - shown + GREY)
 
     def _new_coder(self, correcting: bool) -> ContinuousCoder | PeriodicCoder:

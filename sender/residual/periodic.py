@@ -49,7 +49,7 @@ class PeriodicCoder:
         self._rate.key_coded(level, len(data))
         return data
 
-    def next(self, planes: Planes, activity: float, free_bytes: float) -> bytes:
+    def next(self, planes: Planes, activity: float, free_bytes: float, reference: np.ndarray | None) -> bytes:
         assert self.encoder is not None
         self._rate.guard_overflow(activity, free_bytes)
         planes = resize(Picture(*planes), self.encoder.size)
