@@ -23,15 +23,18 @@ def frames_of(call):
     return [frame for span in call.spans() for frame in span.frames]
 
 
-def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its_seed(long_car):
-    calls = [SimulatedCall(long_car, None, CallSettings(link=NAMED_LINKS["loss-20"], seed=3)) for _ in range(2)]
+def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its_seed(car, tmp_path):
+    # For 18 s. In less, how many increments get through depends on which packets are lost.
+    pictures = list(car.pictures())
+    clip = Recording(write_clip(tmp_path / "car.mkv", (pictures + pictures[::-1]) * 2 + pictures[:60]))
+    calls = [SimulatedCall(clip, None, CallSettings(link=NAMED_LINKS["loss-20"], seed=3)) for _ in range(2)]
     first, second = map(frames_of, calls)
     assert likeness((f.picture for f in first), (f.picture for f in second)) > 99 and calls[0].peak_bitrate <= 32_000
     received = [event.avatar for event in calls[0].events if event.kind == "avatar received"]
     assert len(received) >= 3 and Avatar(bytes(received[-1])).hash == received[-1].hash
     learned = [event.avatar.hash for event in iter(calls[0].near.next_event, None) if event.kind == "avatar learned"]
     assert learned[-1] in [avatar.hash for avatar in received[-3:]]
-    assert likeness(long_car.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
+    assert likeness(clip.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
 
 
 def test_an_avatar_that_would_lose_to_real_pixels_costs_a_clean_call_little(long_car):
