@@ -138,9 +138,6 @@ class Caller:
         options = self._options
         terms = Terms(self.source, self._avatar, options.bitrate, options.mode, options.keep)
         self._agreement = await negotiate(signalling, channel, terms, self._cache)
-        # Its last segments could be lost and sent again for some time, so the call does not wait for it to close.
-        closing = asyncio.create_task(signalling.close())
-        stack.callback(closing.cancel)
         stack.callback(self._keep_avatars)
         endpoint = self._agreement.endpoint
         captioner = Captioner(self._vosk) if self._vosk else None

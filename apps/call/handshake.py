@@ -16,6 +16,8 @@ from .signalling import PEER_LEFT, Signalling
 
 REPEAT_SECONDS = 0.25
 STEP_SECONDS = CONNECT_SECONDS + 15  # the peer may still be looking for its path to us
+# A peer closes the signalling after its first step. If no step has come this long afterwards, it has left.
+LEFT_SECONDS = 10
 
 
 class Handshake:
@@ -38,11 +40,13 @@ class Handshake:
 
     async def _take_step(self, last: bool) -> None:
         self._step += 1
-        record, start = bytes([self._step]) + write_message("handshake", **self._fields), time.monotonic()
+        record = bytes([self._step]) + write_message("handshake", **self._fields)
+        start = open_at = time.monotonic()
         self._channel.send_handshake(record)
-        # A peer that has finished sends no more of these. It closes the signalling, and its call begins.
+        # A peer that has finished sends no more of these, and its call begins.
         while self._peer_step < self._step and not (last and self._channel.has_early_datagrams):
-            if self._signalling.closed and not last:
+            open_at = open_at if self._signalling.closed else time.monotonic()
+            if not self._peer_step and time.monotonic() - open_at > LEFT_SECONDS:
                 raise LipwireError(PEER_LEFT)
             if time.monotonic() - start > STEP_SECONDS:
                 raise LipwireError("the peer stopped answering before the call began; start a new call")

@@ -73,11 +73,12 @@ async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cach
     )
     if cache and theirs and not may_keep:
         cache.forget(theirs.hash)
+    if bitrate < (lowest := MIN_CALL_BITRATE + 70 * (channel.overhead_bytes - IPV4_BYTES)):
+        raise LipwireError(f"this path's headers leave no space for speech; use --bitrate {lowest} or more")
     if bitrate >= TRAIN_FROM_BITRATE:
         channel.send_train()
     held = (await handshake.exchange(tiers=theirs.tier_count if theirs else 0)).take("tiers", int)
-    if bitrate < (lowest := MIN_CALL_BITRATE + 70 * (channel.overhead_bytes - IPV4_BYTES)):
-        raise LipwireError(f"this path's headers leave no space for speech; use --bitrate {lowest} or more")
+    signalling.start_closing()  # now, so that its last segments do not add to the call's first seconds
     endpoint = await asyncio.to_thread(
         lambda: Endpoint(
             source.size, source.frame_rate, avatar, bitrate=bitrate - CONSENT_BITRATE, sound=source.has_sound,

@@ -20,7 +20,8 @@ PEER_LEFT = "the peer left before the call began; start a new call"
 
 
 class Signalling:
-    def __init__(self, invite: Invite, connection: ClientConnection, hosting: bool) -> None:
+    def __init__(self, stack: AsyncExitStack, invite: Invite, connection: ClientConnection, hosting: bool) -> None:
+        self._stack = stack
         self.invite, self.hosting, self._connection = invite, hosting, connection
         self._turn = 0
 
@@ -38,7 +39,7 @@ class Signalling:
         invite = Invite.new(urls)
         connection, _ = await enter(urls[0], "host", invite.room)
         stack.push_async_callback(connection.close)
-        return cls(invite, connection, hosting=True)
+        return cls(stack, invite, connection, hosting=True)
 
     @classmethod
     async def join(cls, stack: AsyncExitStack, invite: Invite) -> "Signalling":
@@ -53,7 +54,7 @@ class Signalling:
                     errors.append(error)
                 else:
                     stack.push_async_callback(connection.close)
-                    return cls(invite, connection, hosting=False)
+                    return cls(stack, invite, connection, hosting=False)
         finally:
             for task in attempts:
                 task.cancel()
@@ -81,5 +82,6 @@ class Signalling:
     async def wait_closed(self) -> None:
         await self._connection.wait_closed()
 
-    async def close(self) -> None:
-        await close_patiently(self._connection)
+    def start_closing(self) -> None:
+        """Its last segments could be lost and sent again for some time, so nothing waits for it."""
+        self._stack.callback(asyncio.create_task(close_patiently(self._connection)).cancel)

@@ -58,7 +58,6 @@ class Worker:
         channel = Channel(self._settings["bind"], self._servers)
         stack.push_async_callback(channel.close)
         agreement = await negotiate(signalling, channel, Terms(guest.source, None, None, keep=False), None)
-        stack.callback(asyncio.ensure_future(signalling.close()).cancel)
         session = guest.session = Session(channel, guest.source, agreement.endpoint, guest.show, lambda _: None)
         self._ending.add_done_callback(lambda ending: session.hang_up_with(ending.result()))
         asyncio.get_running_loop().call_later(

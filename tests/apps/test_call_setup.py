@@ -19,6 +19,7 @@ SIZES = (64, 64), (96, 64)
 def short_waits(monkeypatch):
     monkeypatch.setattr(channel_module, "WINDOW_SECONDS", 0)
     monkeypatch.setattr(handshake, "REPEAT_SECONDS", 0.02)
+    monkeypatch.setattr(handshake, "LEFT_SECONDS", 2)
     for module in (channel_module, negotiation):
         monkeypatch.setattr(module, "CONNECT_SECONDS", 1)
 
@@ -29,8 +30,10 @@ def set_up(spoil):
     async def end(signalling, channel, size):
         try:
             agreement = await negotiate(signalling, channel, Terms(PageSource(size), None, 32_000), None)
-        finally:
-            await signalling.close()
+        except LipwireError:
+            signalling.start_closing()
+            raise
+        assert signalling.closed
         channel.send(b"the call")
         return agreement
 
