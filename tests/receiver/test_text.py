@@ -79,6 +79,7 @@ def test_a_file_carries_what_vosk_heard(capsys, korean, model, tmp_path, monkeyp
     assert cues(tmp_path / "a.vtt") == " ".join(each.text for each in heard) and len(heard) > 1
 
 
+@pytest.mark.alone  # captions have a low priority, so a test beside them can starve them
 def test_a_calls_captions_are_recorded(background, korean, model, tmp_path):
     call = *LIPWIRE, "call", "--no-browser", "--bind", "127.0.0.1", "--mode", "voice"
     speaker = background(*call, "--input", korean, "--captions", "--vosk-model", model)
