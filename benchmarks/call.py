@@ -1,6 +1,8 @@
 """Measures a real two-way call between two network namespaces. Needs root.
 
-python benchmarks/call.py CLIP [AVATAR] [--link NAME] [--event drop|outage|move] [--seconds 30] [--score]
+python benchmarks/call.py CLIP [AVATAR] [--link NAME] [--event drop|outage|move] [--seconds 30] [--score] [--one-way]
+
+`--score` takes its networks from the cache, as `lipwire bench` does.
 """
 
 import argparse
@@ -16,8 +18,12 @@ from pathlib import Path
 
 import numpy as np
 from lipwire import Span
+from lipwire.apps.bench.call_scores import JUDGES
 from lipwire.apps.bench.detections import Detections
+from lipwire.apps.bench.face_distances import FaceDistances
 from lipwire.apps.bench.metrics import Scorer, sound_scores
+from lipwire.apps.bench.networks import ALEXNET, VGG, find_weights
+from lipwire.apps.bench.periods import periods_of
 from lipwire.apps.bench.stopwatch import peak_megabytes
 from lipwire.apps.call.cache import AvatarCache
 from lipwire.apps.call.caller import Caller, CallOptions
@@ -49,7 +55,7 @@ def one_end(arguments: argparse.Namespace) -> None:
         arguments.invite,
         avatar,
         arguments.bitrate,
-        arguments.mode,
+        "voice" if arguments.one_way and arguments.invite else arguments.mode,
         arguments.clip,
         arguments.record,
         False,
@@ -97,10 +103,16 @@ def score(clip: Recording, heard: Recording) -> None:
     if clip.has_sound:
         print(f"STOI {sound_scores(clip.all_sound(), heard.all_sound())['stoi']:.3f}")
     if clip.has_video:
-        scorer = Scorer(clip.size, Detections.of_clip(clip), landmarks=False, step=5)
+        detections, rate = Detections.of_clip(clip), float(clip.frame_rate)
+        scorer = Scorer(clip.size, detections, step=5)
+        distances = FaceDistances(clip.size, rate, detections, find_weights({VGG: None, ALEXNET: None}))
         for pair in zip(clip.pictures(), heard.pictures()):
             scorer.add(*pair)
-        print("face VMAF {face_vmaf:.1f}, VMAF {vmaf:.1f}".format(**scorer.scores()))
+            distances.add(*pair)
+        print("VMAF {vmaf:.1f}, lip correlation {lip_correlation}".format(**scorer.scores()))
+        samples = scorer.samples(rate) | distances.samples
+        for period in periods_of(len(detections) / rate, []):
+            print(f"{period.name}:", *(f"{name} {period.score(samples, name) or np.nan:.3f}" for name in JUDGES))
 
 
 def both_ends(arguments: argparse.Namespace) -> None:
@@ -145,6 +157,7 @@ if __name__ == "__main__":
     parser.add_argument("--bitrate", type=int, default=32_000)
     parser.add_argument("--mode", default="face")
     parser.add_argument("--score", action="store_true", help="record one direction, and score it")
+    parser.add_argument("--one-way", action="store_true", help="the far end sends only speech, to leave a core free")
     for inner, kind in (("--bind", str), ("--invite", str), ("--record", Path)):
         parser.add_argument(inner, type=kind, help=argparse.SUPPRESS)
     parsed = parser.parse_args()

@@ -9,7 +9,8 @@ import browsers
 import namespaces
 import pytest
 from hypothesis import settings
-from lipwire import Avatar
+from lipwire import Avatar, LipwireError
+from lipwire.apps.bench import networks
 from lipwire.apps.cli.commands.demo import installed_clip
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.offline.enrolling import enrol, enrol_clips
@@ -36,6 +37,19 @@ def pytest_runtest_protocol(item):
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(monkeypatch):
+    """`bench` fetches its networks when it has none, and tests talk only to loopback."""
+    fetch = networks.downloaded
+
+    def from_loopback(url, folder):
+        if not url.startswith("http://127.0.0.1:"):
+            raise LipwireError("tests fetch nothing")
+        return fetch(url, folder)
+
+    monkeypatch.setattr(networks, "downloaded", from_loopback)
 
 
 @pytest.fixture(scope="session")

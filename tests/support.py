@@ -155,3 +155,12 @@ def write_wav(path, samples):
         file.setparams((1, 2, 16000, 0, "NONE", ""))
         file.writeframes(pcm16(samples))
     return path
+
+
+def random_tensors(network):
+    """A network of the right shape. Its distances mean little, but are zero between equal pictures."""
+    chance, shapes = np.random.default_rng(0), network.shapes()
+    return {
+        n: chance.standard_normal(s, np.float32) * np.float32(np.prod(s[1:]) * 0.5) ** -0.5 * (len(s) > 1)
+        for n, s in shapes.items()
+    }

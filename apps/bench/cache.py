@@ -12,7 +12,7 @@ import av
 from ..media.reader import Recording
 from ..system.files import user_folder, write_file
 
-CACHE_VERSION = 2  # raise it when a metric, or the receiver's interpolation, changes
+CACHE_VERSION = 3  # raise it when a metric, or the receiver's interpolation, changes
 
 
 def cache_folder(clip: Recording, *settings: object) -> Path:

@@ -2,38 +2,35 @@
 
 import asyncio
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from ...codec.picture import Picture, crop_to_fill, resize
-from ...receiver.decoder import Span
+from ...codec.picture import crop_to_fill, resize
+from ...protocol.errors import LipwireError
 from ...sender.profile import Parts
 from ..media.reader import Recording, in_step
 from ..media.writer import video_file
 from ..system.link import NAMED_LINKS
 from . import jobs
-from .call_peer import peer_at
+from .call_scores import Caches, caches_after, measure_call, show_call, with_peer
 from .curves import Point
 from .detections import Detections
-from .experience import Experience
 from .jobs import Case
-from .metrics import Scorer
+from .networks import Weights
 from .ours import Subject
-from .peers import MAIN_PEER
-from .showcase import write_comparison
-from .simulated_call import CallSettings, SimulatedCall
-from .sweeps import PeerRuns, setting_of
-from .vmaf import SPARSE_STEP
+from .simulated_call import CallSettings
 from .workers import Result, Workers, guarded
 
-FIRST_CALL, SAME_SITTING, ANOTHER_DAY = "first call", "avatar from the same sitting", "avatar from another day"
-PEER_OVERHEAD_BITRATE = 15_000  # of a call's cap: headers, speech and a margin. The peer gets the rest.
+FIRST_CALL, SECOND_CALL = "first call", "second call"
+SAME_SITTING, ANOTHER_DAY, GIVEN = "avatar from the same sitting", "avatar from another day", "given avatar"
+RATES = [32_000, 16_000, 8000]
 ALONE: tuple[Parts, ...] = ("pixels", "model")
 JOINED_SECONDS = 90  # footage from the same sitting goes before the clip in a first call, if they total no more
+LATER_CALL_SECONDS = 60  # from the end of a clip that is split
 # Of mean difference in the worst tenth of a thumbnail. One sitting has given up to 12, and another day 20 or more.
 SITTING_LEVELS = 16
 
@@ -41,53 +38,14 @@ SITTING_LEVELS = 16
 @dataclass(frozen=True)
 class CallPlan:
     folder: Path
-    bitrate: int
+    rates: list[int]  # the highest first
     links: list[str]
     seed: int
-    with_avatar: bool
+    cases: list[str]  # of "first", "avatar" and "second"
     parts: bool
-
-
-def every_frame(spans: Iterable[Span], frame_rate: float) -> Iterator[Picture]:
-    """A frame that the receiver skipped shows the one before."""
-    count, last = 0, None
-    for frame in (frame for span in spans for frame in span.frames):
-        while count <= round(frame.time * frame_rate):
-            yield frame.picture if last is None or count == round(frame.time * frame_rate) else last
-            count += 1
-        last = frame.picture
-
-
-def measure_call(subject: Subject, settings: CallSettings, peer: Point | None, video: Path | None) -> Point:
-    clip, rate = subject.clip, float(subject.clip.frame_rate)
-    call, experience = SimulatedCall(clip, subject.avatar(), settings), Experience(clip)
-    scorer, delays = Scorer(clip.size, subject.detections, step=SPARSE_STEP), list[float]()
-
-    def played() -> Iterator[Span]:
-        for span in call.spans():
-            experience.add(span)
-            delays.extend(call.now - frame.time for frame in span.frames[:1] if span.seconds)
-            yield span
-
-    def scored() -> Iterator[Picture]:
-        for picture, source in zip(every_frame(played(), rate), clip.pictures()):
-            scorer.add(source, picture)
-            yield picture
-
-    if video:
-        columns = {"Lipwire": scored(), "Source": clip.pictures()}
-        if peer:
-            runs = PeerRuns(clip, subject.detections, MAIN_PEER)
-            columns[f"{MAIN_PEER}, {runs.bitrate(setting_of(peer)) / 1000:.1f} kbit/s"] = runs.pictures(
-                setting_of(peer)
-            )
-        write_comparison(video, clip, columns)
-    else:
-        for _ in scored():
-            pass
-    bitrates = {"bitrate": 8 * call.sent_bytes * rate / len(subject.detections), "peak_bitrate": call.peak_bitrate}
-    delay = {"delay": float(np.median(delays)) if delays else None}
-    return scorer.scores() | scorer.by_second(rate) | experience.scores() | bitrates | delay
+    weights: tuple[Weights, ...]
+    periods: list[tuple[float, float]]
+    split_seconds: float | None
 
 
 def _thumbnail(clip: Recording) -> np.ndarray:
@@ -111,48 +69,94 @@ def joined(parts: list[Recording], path: Path) -> Recording:
     return Recording(path)
 
 
-def subjects_of(case: Case, with_avatar: bool, scratch: Path) -> tuple[Subject, Subject, list[Recording], str]:
-    """The first call, the call with an avatar, its enrolment footage, and the name of that case."""
-    subject, footage = jobs.plan(case, "face", case.enrolment is not None)
-    clip, same = subject.clip, bool(footage) and is_same_sitting(footage[0], subject.clip)
+def _subject(clip: Recording) -> Subject:
+    return Subject(clip, Detections.of_clip(clip), None)
+
+
+def first_call(case: Case, scratch: Path) -> Subject:
+    clip, footage = Recording(case.test).need_video(), jobs.footage_of(case)
     seconds = sum(part.seconds or JOINED_SECONDS for part in (*footage, clip))
-    first = subject
-    if same and seconds <= JOINED_SECONDS and all(part.frame_rate == clip.frame_rate for part in footage):
-        whole = joined([*footage, clip], scratch)
-        first = Subject(whole, Detections.of_clip(whole), None)
-    name = SAME_SITTING if same else ANOTHER_DAY if footage else "given avatar"
-    return first, subject, footage, name if with_avatar and case.enrolment else ""
+    fits = seconds <= JOINED_SECONDS and all(part.frame_rate == clip.frame_rate for part in footage)
+    return _subject(
+        joined([*footage, clip], scratch) if footage and fits and is_same_sitting(footage[0], clip) else clip
+    )
+
+
+def later_call(
+    case: Case, split_seconds: float | None, scratch: Path
+) -> tuple[Subject, list[Recording], Recording | None]:
+    """The clip of a call that is not the first, the footage to enrol on, and the clip of the call before."""
+    clip = Recording(case.test).need_video()
+    if case.enrolment:
+        footage = jobs.footage_of(case)
+        earlier = joined(footage, scratch) if len(footage) > 1 else footage[0] if footage else None
+        return _subject(clip), footage, earlier
+    if split_seconds is None:
+        start, frames = jobs.split(clip)[0], len(Detections.of_clip(clip))
+        cut = max(start.frames.stop, frames - round(LATER_CALL_SECONDS * clip.frame_rate))
+        return _subject(clip.part(cut, None)), [start], clip.part(0, cut)
+    cut = round(split_seconds * clip.frame_rate)
+    if not 0 < cut < len(Detections.of_clip(clip)):
+        raise LipwireError(f"--split {split_seconds:g} is outside {clip.path.name}; give a time within it")
+    return _subject(clip.part(cut, None)), [clip.part(0, cut)], clip.part(0, cut)
 
 
 class CallRunner:
     def __init__(self, plan: CallPlan, tick: Callable[[], None]) -> None:
         self._plan, self._workers = plan, Workers(tick)
+        self._folder = tempfile.TemporaryDirectory(prefix="lipwire-")
+        self._scratch = Path(self._folder.name)
 
     async def measure_all(self, cases: list[Case]) -> list[Result]:
-        with self._workers, tempfile.TemporaryDirectory(prefix="lipwire-") as scratch:
-            measuring = (self._measure(case, f"call-{n}", Path(scratch)) for n, case in enumerate(cases, 1))
+        with self._folder, self._workers:
+            measuring = (self._measure(case, f"call-{n}") for n, case in enumerate(cases, 1))
             return await asyncio.gather(*(guarded(case.name, each) for case, each in zip(cases, measuring)))
 
-    async def _measure(self, case: Case, stem: str, scratch: Path) -> Result:
-        run = self._workers.run
-        first, later, footage, name = await run(subjects_of, case, self._plan.with_avatar, scratch / f"{stem}.mkv")
-        calls = await self._calls(first, FIRST_CALL, f"{stem}-first")
-        if name:
-            later, _ = await run(jobs.with_avatar, case, later, footage, fresh=True)
-            calls += await self._calls(later, name, f"{stem}-avatar")
-        return {"calls": calls}
+    async def _measure(self, case: Case, stem: str) -> Result:
+        groups = await asyncio.gather(self._first_calls(case, stem), self._later_calls(case, stem))
+        return {"calls": sorted((call for group in groups for call in group), key=lambda call: -call["cap"])}
 
-    async def _calls(self, subject: Subject, case: str, stem: str) -> list[Point]:
+    async def _first_calls(self, case: Case, stem: str) -> list[Point]:
+        if "first" not in self._plan.cases:
+            return []
+        subject = await self._workers.run(first_call, case, self._scratch / f"{stem}.mkv")
+        return await self._calls(subject, dict.fromkeys(self._plan.rates, Caches()), FIRST_CALL, f"{stem}-first")
+
+    async def _later_calls(self, case: Case, stem: str) -> list[Point]:
+        plan, run, calls = self._plan, self._workers.run, list[Point]()
+        if not {"avatar", "second"} & set(plan.cases):
+            return []
+        subject, footage, earlier = await run(
+            later_call, case, plan.split_seconds, self._scratch / f"{stem}-before.mkv"
+        )
+        if "avatar" in plan.cases:
+            enrolled, _ = await run(jobs.with_avatar, case, subject, footage, fresh=True)
+            same = footage and (not case.enrolment or await run(is_same_sitting, footage[0], subject.clip))
+            name = SAME_SITTING if same else ANOTHER_DAY if footage else GIVEN
+            if enrolled.avatar_file:
+                caches = dict.fromkeys(plan.rates, Caches(enrolled.avatar_file))
+                calls += await self._calls(subject, caches, name, f"{stem}-avatar")
+        if "second" in plan.cases and earlier:
+            settings = (CallSettings(cap, NAMED_LINKS[plan.links[0]], plan.seed) for cap in plan.rates)
+            left = await asyncio.gather(*(run(caches_after, earlier, each) for each in settings))
+            calls += await self._calls(subject, dict(zip(plan.rates, left)), SECOND_CALL, f"{stem}-second")
+        return calls
+
+    async def _calls(self, subject: Subject, caches: dict[int, Caches], case: str, stem: str) -> list[Point]:
         plan, run = self._plan, self._workers.run
-        peer_bitrate = plan.bitrate - PEER_OVERHEAD_BITRATE
-        peer = await run(peer_at, subject.clip, subject.detections, peer_bitrate) if peer_bitrate >= 2000 else None
 
-        async def one(link: str, parts: Parts = "both") -> Point:
-            settings = CallSettings(plan.bitrate, NAMED_LINKS[link], plan.seed, parts=parts)
-            video = f"{stem}-{link}.mp4" if parts == "both" else None
-            given = replace(subject, avatar_file=None) if parts == "pixels" else subject
-            scores = await run(measure_call, given, settings, peer, video and plan.folder / video)
-            return {"case": case, "link": link, "parts": parts, "video": video, "peer": peer} | scores
+        async def one(cap: int, link: str, parts: Parts) -> Point:
+            settings = CallSettings(cap, NAMED_LINKS[link], plan.seed, parts=parts)
+            name = f"{stem}-{link}" + ("" if cap == plan.rates[0] else f"-{cap / 1000:g}k")
+            recording, held = self._scratch / f"{name}-{parts}.mkv", Caches() if parts == "pixels" else caches[cap]
+            call = await run(measure_call, subject, held, settings, plan.weights, plan.periods, recording)
+            call = await run(with_peer, subject, call, plan.weights)
+            video = f"{name}.mp4" if parts == "both" else None
+            sheets = await run(show_call, subject, call, recording, plan.folder / video) if video else []
+            recording.unlink()
+            facts = {"case": case, "cap": cap, "link": link, "parts": parts, "avatar_bytes": len(held.own or b"")}
+            return facts | {"video": video, "sheets": sheets} | call
 
-        alone = [one(plan.links[0], parts) for parts in ALONE] if plan.parts else []
-        return await asyncio.gather(*map(one, plan.links), *alone)
+        kinds: list[tuple[str, Parts]] = [(link, "both") for link in plan.links]
+        kinds += [(plan.links[0], parts) for parts in ALONE if plan.parts]
+        return await asyncio.gather(*(one(cap, *kind) for cap in plan.rates for kind in kinds))

@@ -35,9 +35,17 @@ def _axes(curve: list[Point], measure: str) -> tuple[np.ndarray, np.ndarray]:
     return np.log([p["bitrate"] for p in curve]), np.array([p[measure] for p in curve], float)
 
 
-def rate_at(curve: list[Point], vmaf: float) -> float | None:
-    rates, scores = _axes(curve, "vmaf")
-    return float(np.exp(np.interp(vmaf, scores, rates))) if curve and scores[0] <= vmaf <= scores[-1] else None
+def rate_at(curve: list[Point], score: float, measure: str = "vmaf") -> float | None:
+    rates, scores = _axes(curve, measure)
+    return float(np.exp(np.interp(score, scores, rates))) if curve and scores[0] <= score <= scores[-1] else None
+
+
+def rate_beyond(curve: list[Point], score: float, measure: str) -> float:
+    """Where to look next for a score that is off one end of the curve. It is a guess, and never reported."""
+    above = score > curve[-1][measure]
+    rates, scores = _axes(curve[-2:] if above else curve[1::-1], measure)
+    move = abs((score - scores[-1]) * np.ptp(rates) / np.ptp(scores)) if len(rates) > 1 else np.log(2)
+    return float(np.exp(rates[-1] + (1 if above else -1) * np.clip(move, 0.05, np.log(4))))
 
 
 def score_at(curve: list[Point], bitrate: float, measure: str = "vmaf") -> float | None:

@@ -13,11 +13,15 @@ from ..system.files import load_avatar
 from . import model_studies, ours, speech_studies
 from .curves import Point
 from .detections import Detections
+from .face_distances import MEASURES
+from .networks import Weights
 from .ours import Subject
 from .peers import MAIN_PEER
+from .periods import Period
 from .showcase import write_comparison, write_sheet
 from .stopwatch import peak_megabytes
 from .sweeps import PeerRuns, setting_of
+from .tuned_peer import TunedPeer
 
 ENROLMENT_FRACTION, MOST_ENROLMENT_SECONDS = 0.5, 60
 SHOWN_SECONDS = 10
@@ -73,9 +77,13 @@ def plan(case: Case, mode: str, with_avatar: bool) -> tuple[Subject, list[Record
     if with_avatar and case.enrolment is None:
         start, clip = split(clip)
         footage = [start]
-    elif with_avatar and case.enrolment and not _is_avatar(case.enrolment):
-        footage = gather([case.enrolment])[0]
+    elif with_avatar:
+        footage = footage_of(case)
     return Subject(clip, Detections.of_clip(clip, with_hands=mode == "signer"), None, mode), footage
+
+
+def footage_of(case: Case) -> list[Recording]:
+    return gather([case.enrolment])[0] if case.enrolment and not _is_avatar(case.enrolment) else []
 
 
 def _is_avatar(path: Path) -> bool:
@@ -133,3 +141,19 @@ def showcase(subject: Subject, point: Point, rival: Point, folder: Path, stem: s
         write_sheet(folder / f"{stem}-coded.jpg", ours.decoded(subject, header, spool))
     layout = write_sheet(folder / f"{stem}-source.jpg", clip.pictures())
     return {"stem": stem, "frame_rate": float(rate), "bitrate": point["bitrate"], **layout}
+
+
+def compared_by_dists(subject: Subject, point: Point, weights: tuple[Weights, ...]) -> Point:
+    """The main peer's face DISTS and LPIPS at this point's rate, each at its best settings, and the saving."""
+    peer, bitrate = TunedPeer(subject.clip, subject.detections, weights), point["bitrate"]
+    needs = None if point["face_dists"] is None else peer.bitrate("face_dists", point["face_dists"], bitrate)
+    scores = {measure: None if point[measure] is None else peer.score(measure, bitrate) for measure in MEASURES}
+    return {
+        "dists_saving": needs and needs / bitrate,
+        "main_peer_at_this_rate": point["main_peer_at_this_rate"] | scores,
+    }
+
+
+def peer_distances(subject: Subject, name: str, point: Point, weights: tuple[Weights, ...]) -> Point:
+    samples = PeerRuns(subject.clip, subject.detections, name).distances(setting_of(point), weights)
+    return {measure: Period().score(samples, measure) for measure in MEASURES}

@@ -7,11 +7,12 @@ import cv2
 import numpy as np
 from scipy.signal import correlate
 
-from ...codec.picture import Picture
+from ...codec.picture import Picture, Size
 from ...protocol.packet import SAMPLE_RATE
 from ...sender.tracking import face_points as points
 from ...sender.tracking.vision import FaceFinder, HandFinder
 from .detections import Detections
+from .periods import Samples
 from .vmaf import NEG_MODEL, SPARSE_STEP, FaceVmaf, Vmaf, ssim
 
 MAX_LAG_FRAMES = 10
@@ -82,12 +83,38 @@ def signing_scores(references: Iterable[Picture], coded: Iterable[Picture], dete
     return {name: None if (mean := _mean(values)) is None else psnr(mean) for name, values in errors.items()}
 
 
+def _timed(values: Iterable[float], step: int, frame_rate: float) -> list[tuple[float, float]]:
+    return [(n * step / frame_rate, float(value)) for n, value in enumerate(values) if not np.isnan(value)]
+
+
+def samples_of(
+    measure: str, pairs: Iterable[tuple[Picture, Picture]], size: Size, detections: Detections, frame_rate: float
+) -> list[tuple[float, float]]:
+    """One of `Scorer.samples`, without the cost of the rest."""
+    if measure == "landmark_error":
+        faces, errors = FaceFinder(), []
+        for number, (_, coded) in enumerate(pairs):
+            found, real = (faces.find if number else faces.find_afresh)(coded), detections.landmarks(number)
+            errors.append(np.nan if real is None else landmark_error(real, found))
+        return _timed(errors, 1, frame_rate)
+    if measure == "face_vmaf":
+        on_face = FaceVmaf(size, detections.face_side or 0)
+        for number, pair in enumerate(pairs):
+            on_face.add(*pair, detections.landmarks(number))
+        return _timed(on_face.scores(), SPARSE_STEP, frame_rate)
+    on_frame = Vmaf(size, SPARSE_STEP)
+    for pair in pairs:
+        on_frame.add(*pair)
+    return _timed(on_frame.scores(), SPARSE_STEP, frame_rate)
+
+
 class Scorer:
     def __init__(
         self, size: tuple[int, int], detections: Detections, landmarks: bool = True, vmaf: bool = True, step: int = 1
     ) -> None:
         """`step` is for whole-frame VMAF. The other kinds always take one frame in five."""
         self._detections, self._vmaf = detections, Vmaf(size, step) if vmaf else None
+        self._step = step
         self._neg = Vmaf(size, SPARSE_STEP, NEG_MODEL) if vmaf else None
         self._face_vmaf = FaceVmaf(size, detections.face_side) if vmaf and detections.face_side else None
         self._faces = FaceFinder() if landmarks else None
@@ -167,6 +194,15 @@ class Scorer:
             "hand_error": means["hand_error"],
             "hand_psnr": None if means["hand_square"] is None else psnr(means["hand_square"]),
         }
+
+    def samples(self, frame_rate: float) -> Samples:
+        """After `scores`."""
+        series = {
+            "vmaf": (self._step, self.vmaf_by_frame),
+            "face_vmaf": (SPARSE_STEP, self.face_vmaf_by_frame),
+            "landmark_error": (1, np.array(self._series["distortion"])),
+        }
+        return {name: _timed(values, step, frame_rate) for name, (step, values) in series.items()}
 
     def by_second(self, frame_rate: float) -> dict[str, list[float]]:
         """After `scores`."""

@@ -18,7 +18,10 @@ from ..offline.coding import encoder_for, packets_of
 from ..offline.rate_meter import RateMeter
 from .curves import Point
 from .detections import Detections
+from .face_distances import MEASURES, FaceDistances
 from .metrics import SOUND_SECONDS, Scorer, sound_scores
+from .networks import Weights
+from .periods import Period
 from .sweeps import Spool
 
 
@@ -62,22 +65,25 @@ def pose_bytes(avatar: Avatar, decoder: Decoder, packets: Iterable[bytes]) -> in
     return total
 
 
-def measure(subject: Subject, cap: int, sound: bool = False) -> Point:
+def measure(subject: Subject, cap: int, sound: bool = False, networks: tuple[Weights, ...] = ()) -> Point:
     clip, avatar = subject.clip, subject.avatar()
     header, spool = encode(subject, cap, sound)
     with spool:
         meter, decoder = RateMeter(header), Decoder(header, avatar)
         over_time = [meter.add(packet) for packet in spool]
         scorer, sources, heard = Scorer(clip.size, subject.detections), clip.pictures(), list[np.ndarray]()
+        distances = FaceDistances(clip.size, float(clip.frame_rate), subject.detections, networks)
         for span in decoder.decode(spool):
             for frame, source in zip(span.frames, sources):
                 scorer.add(source, frame.picture)
+                distances.add(source, frame.picture)
             if span.sound is not None and len(heard) * PACKET_SECONDS < SOUND_SECONDS:
                 heard.append(span.sound)
         pose = min(pose_bytes(avatar, decoder, spool), meter.parts["weights"]) if avatar else 0
     parts = dict(meter.parts, pose=pose, weights=meter.parts["weights"] - pose)
     parts["network headers"] = OVERHEAD_BYTES * len(over_time)
     point: Point = {"cap": cap, "bitrate": meter.bitrate, "peak_bitrate": meter.peak_bitrate, **scorer.scores()}
+    point |= {name: Period().score(distances.samples, name) for name in MEASURES}
     point["parts"] = {name: 8 * size / meter.seconds for name, size in parts.items()}
     step = len(over_time) // 500 + 1
     point |= {"over_time": over_time[::step], "over_time_step": step} | scorer.by_second(float(clip.frame_rate))

@@ -23,17 +23,21 @@ def rate_quality(results: list[dict], titled: bool = False) -> str:
 
 
 def _over_time(name: str, call: dict) -> Chart:
-    key, label = ("face_vmaf", "face VMAF") if call["face_vmaf"] else ("vmaf", "VMAF")
+    if call["face_dists"] is not None:
+        key, axis = "face_dists_samples", Axis("face DISTS (lower is better)", 0, 0.4)
+    else:
+        key, label = ("face_vmaf_by_second", "face VMAF") if call["face_vmaf"] else ("vmaf_by_second", "VMAF")
+        axis = Axis(label, 0, 100)
     lines = [
-        Line(codec, colour, list(enumerate(scores[f"{key}_by_second"])))
+        Line(codec, colour, scores[key] if key == "face_dists_samples" else list(enumerate(scores[key])))
         for codec, scores, colour in (("Lipwire", call, OURS), (MAIN_PEER, call["peer"], _PEER_COLOURS[0]))
         if scores
     ]
-    return Chart(Axis("seconds", 0, max(len(lines[0].points) - 1, 1)), Axis(label, 0, 100), lines, name)
+    return Chart(Axis("seconds", 0, call["periods"][0]["end"]), axis, lines, name)
 
 
 def quality_over_time(calls: dict[str, dict]) -> str:
-    """Face VMAF in each second, for each named call."""
+    """Face DISTS through each named call, or failing that VMAF."""
     return svg([_over_time(*each) for each in calls.items()], _ALONE, most_columns=3)
 
 

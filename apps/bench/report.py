@@ -86,18 +86,21 @@ def _calls(result: dict) -> str:
     if "error" in result:
         parts.append(f'<p class="error">Not measured: {escape(result["error"])}</p>')
     for call in (call for call in result.get("calls", []) if call["video"]):
-        plot = plots.quality_over_time({f"{call['case']}, {call['link']}": call})
-        parts.append(f'<div class="plots">{plot}</div>')
+        name = tables.call_name(call)
+        parts.append(f'<h3>{escape(name)}</h3><div class="plots">{plots.quality_over_time({name: call})}</div>')
         parts.append(f'<video src="{call["video"]}" controls loop muted preload="metadata"></video>')
+        links = (f'<a href="{sheet}">sheet {n}</a>' for n, sheet in enumerate(call["sheets"], 1))
+        parts.append(f"<p>Stills at full size: {', '.join(links)}</p>")
     return f"<section>{''.join(parts)}</section>"
 
 
 def write_call_report(folder: Path, results: list[dict], machine: str) -> None:
     _write_json(folder, results, machine)
-    summary, clips = _table(tables.calls(results)), "".join(map(_calls, results))
+    summary = f"{_table(tables.calls(results))}<h3>Where the bytes go</h3>{_table(tables.call_rates(results))}"
+    clips = "".join(map(_calls, results))
     write_file(folder / "report.html", _page("call_report.html", machine=escape(machine), summary=summary, clips=clips))
     calls = {
-        f"{result['name']}\n{call['case']}, {call['link']}": call
+        f"{result['name']}\n{tables.call_name(call)}": call
         for result in results
         for call in result.get("calls", [])
         if call["video"]

@@ -8,6 +8,7 @@ from pathlib import Path
 from . import costs, curves, jobs, links, ours, signing, speech_studies, sweeps
 from .curves import Point
 from .jobs import Case
+from .networks import Weights
 from .peers import MAIN_PEER, PEERS, PLAIN_PEER
 from .workers import Result, Workers, guarded
 
@@ -26,6 +27,7 @@ class Settings:
     mode: str
     with_avatar: bool
     studies: list[str]
+    weights: tuple[Weights, ...]
 
 
 class Runner:
@@ -35,7 +37,7 @@ class Runner:
 
     @staticmethod
     def jobs_per_clip(settings: Settings) -> int:
-        return 8 + len(settings.rates) + len(settings.studies) + (5 if settings.quick else 2 * len(PEERS))
+        return 30 + 2 * len(settings.rates) + len(settings.studies) + (5 if settings.quick else 2 * len(PEERS))
 
     async def measure_all(self, cases: list[Case]) -> list[Result]:
         with self._workers:
@@ -62,7 +64,9 @@ class Runner:
             subject, enrolment = await run(jobs.with_avatar, case, subject, footage, fresh=True)
         talks = clip.has_sound and settings.mode == "face"
         work = {
-            "points": asyncio.gather(*(run(ours.measure, subject, cap) for cap in settings.rates)),
+            "points": asyncio.gather(
+                *(run(ours.measure, subject, cap, False, settings.weights) for cap in settings.rates)
+            ),
             "default": run(ours.measure, subject, DEFAULT_CAP, talks),
             "links": run(links.measure_links, subject, settings.quick),
             "costs": asyncio.gather(
@@ -96,6 +100,7 @@ class Runner:
         result |= {"enrolment": enrolment, "avatar_bytes": len(subject.avatar_file or b""), "has_sound": talks}
         result["mode"] = settings.mode
         _compare(result)
+        await self._add_distances(subject, result)
         if settings.mode == "signer":
             rates = [point["bitrate"] for point in result["points"]]
             for point, best in zip(result["points"], await run(signing.peer_scores, clip, subject.detections, rates)):
@@ -105,6 +110,16 @@ class Runner:
             rival = next((point for point in rivals if point["bitrate"] >= 0.95 * shown["bitrate"]), rivals[-1])
             result["showcase"] = await run(jobs.showcase, subject, shown, rival, settings.folder, stem)
         return result
+
+    async def _add_distances(self, subject: ours.Subject, result: Result) -> None:
+        run, weights, points = self._workers.run, self._settings.weights, result["points"]
+        theirs = [(name, point) for name, curve in result["peers"].items() for point in curve]
+        found = await asyncio.gather(
+            *(run(jobs.compared_by_dists, subject, point, weights) for point in points),
+            *(run(jobs.peer_distances, subject, name, point, weights) for name, point in theirs),
+        )
+        for point, more in zip([*points, *(point for _, point in theirs)], found):
+            point |= more
 
 
 def _compare(result: Result) -> None:

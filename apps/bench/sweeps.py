@@ -16,9 +16,11 @@ from . import peers
 from .cache import cache_folder, cached
 from .curves import Point, envelope, score_at
 from .detections import Detections
-from .metrics import Scorer, signing_scores
+from .face_distances import FaceDistances
+from .metrics import Scorer, samples_of, signing_scores
+from .networks import Weights
+from .periods import Period, Samples
 from .stopwatch import Stopwatch
-from .vmaf import SPARSE_STEP, FaceVmaf, Vmaf
 
 LOWEST_USEFUL_RATE = 1500
 
@@ -64,34 +66,20 @@ class PeerRuns:
             clip, peers.PEERS[name].options, name, detections.hands is None, detections.face_side
         )
 
-    def bitrate(self, setting: Setting) -> float:
+    def bitrate(self, setting: Setting, period: Period | None = None) -> float:
         """The first frame is free, as Lipwire's avatar is."""
-        size = sum(map(len, islice(self._packets(setting), 1, None)))
-        return float(8 * size * self.clip.frame_rate / len(self._detections))
+        period, rate = period or Period(), float(self.clip.frame_rate)
+        packets = islice(enumerate(self._packets(setting)), 1, None)
+        size = sum(len(packet) for number, packet in packets if period.holds(number * setting.stride / rate))
+        return 8 * size / (min(period.end, len(self._detections) / rate) - period.start)
 
     def pictures(self, setting: Setting) -> Iterator[Picture]:
         return peers.decode(self._name, self._packets(setting), self.clip.size, Stopwatch(), setting.stride)
 
-    def rough(self, setting: Setting, face: bool = False) -> Point:
-        """Only VMAF, of the frame or of the face, on one frame in five. That is enough to choose among settings."""
-
-        def score() -> float:
-            side, pairs = self._detections.face_side, zip(self.clip.pictures(), self.pictures(setting))
-            on_face, on_frame = (
-                FaceVmaf(self.clip.size, side) if face and side else None,
-                Vmaf(self.clip.size, SPARSE_STEP),
-            )
-            for number, pair in enumerate(pairs):
-                if on_face:
-                    on_face.add(*pair, self._detections.landmarks(number))
-                else:
-                    on_frame.add(*pair)
-            return float((on_face or on_frame).scores().mean())
-
+    def rough(self, setting: Setting) -> Point:
+        """Only VMAF, on one frame in five. That is enough to choose among settings."""
         bitrate = self.bitrate(setting)
-        vmaf = (
-            cached(self._path(setting, "face" if face else "frame"), score) if bitrate >= LOWEST_USEFUL_RATE else None
-        )
+        vmaf = Period().score(self.samples(setting, "vmaf"), "vmaf") if bitrate >= LOWEST_USEFUL_RATE else None
         return vars(setting) | {"bitrate": bitrate, "vmaf": vmaf}
 
     def scored(self, setting: Setting, step: int = 1) -> Point:
@@ -102,6 +90,25 @@ class PeerRuns:
             return scorer.scores() | scorer.by_second(float(self.clip.frame_rate))
 
         return vars(setting) | {"bitrate": self.bitrate(setting)} | cached(self._path(setting, f"all{step}"), score)
+
+    def samples(self, setting: Setting, measure: str) -> Samples:
+        """VMAF, face VMAF or landmark error through the clip, each at no more than its own cost."""
+
+        def score() -> Samples:
+            pairs, rate = zip(self.clip.pictures(), self.pictures(setting)), float(self.clip.frame_rate)
+            return {measure: samples_of(measure, pairs, self.clip.size, self._detections, rate)}
+
+        return cached(self._path(setting, measure), score)
+
+    def distances(self, setting: Setting, weights: tuple[Weights, ...], trial: bool = False) -> Samples:
+        def score() -> Samples:
+            distances = FaceDistances(self.clip.size, float(self.clip.frame_rate), self._detections, weights, trial)
+            for pair in zip(self.clip.pictures(), self.pictures(setting)):
+                distances.add(*pair)
+            return distances.samples
+
+        kind = "-".join(["trial" if trial else "distances", *sorted(each.digest for each in weights)])
+        return cached(self._path(setting, kind), score) if weights else {}
 
     def signing(self, setting: Setting) -> Point:
         """Only the PSNR of the hands and the face."""

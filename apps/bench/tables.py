@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from . import call_bytes
 from .curves import Point
 from .peers import MAIN_PEER
 
 Table = list[list[str]]
 NO_OVERLAP = "no overlap"
 MEASURES = {
+    "face_dists": ("Face DISTS", 3), "face_lpips": ("Face LPIPS", 3),
     "vmaf": ("VMAF", 1), "face_vmaf": ("Face VMAF", 1), "vmaf_neg": ("VMAF-NEG", 1),
     "landmark_error": ("Landmark error", 3), "psnr": ("PSNR", 1), "ssim": ("SSIM", 3), "face_psnr": ("Face PSNR", 1),
     "mouth_psnr": ("Mouth PSNR", 1), "lip_error": ("Lip error, % of face", 2), "flicker": ("Flicker", 2),
@@ -44,63 +46,76 @@ def signer_summary(results: list[dict]) -> Table:
     return rows
 
 
+def _paired(ours: Point, peer: Point | None, keys: tuple[str, ...]) -> list[str]:
+    """Each score is followed by the peer's, in brackets."""
+    places = (MEASURES[key][1] for key in keys)
+    return [f"{number(ours[key], n)} ({number((peer or {}).get(key), n)})" for key, n in zip(keys, places)]
+
+
+def _dists_saving(point: Point) -> str:
+    return number(point["dists_saving"], 2, "-" if point["face_dists"] is None else NO_OVERLAP)
+
+
+def _geometric_mean(values: list[float | None]) -> str:
+    """Of all or of none, since a missing saving is usually an extreme one."""
+    return number(float(np.exp(np.mean([np.log(value or 0) for value in values]))) if all(values) else None, 2)
+
+
 def summary(results: list[dict]) -> Table:
     if any(result.get("mode") == "signer" for result in results):
         return signer_summary(results)
-    rows, savings = (
-        [
-            [
-                "Clip",
-                "Avatar kB",
-                "Cap",
-                "kbit/s",
-                "VMAF",
-                "Face VMAF",
-                f"{MAIN_PEER} VMAF",
-                "Its face",
-                "Saving",
-                "Pays back in s",
-            ]
-        ],
-        dict[int, list](),
-    )
+    paired, by_cap = ("face_dists", "face_vmaf", "landmark_error", "vmaf"), dict[int, list[Point]]()
+    titles = [MEASURES[key][0] for key in paired]
+    rows = [["Clip", "Cap", "kbit/s", "DISTS saving", *titles, "VMAF saving", "Avatar kB", "Pays back in s"]]
     for result in results:
         for place, point in enumerate(result.get("points", [])):
-            saving, rival = point["saving"][MAIN_PEER], point["main_peer_at_this_rate"]["vmaf"]
-            savings.setdefault(point["cap"], []).append(saving)
-            start = ["", ""] if place else [result["name"], number(result["avatar_bytes"] / 1000, 0)]
-            scores = (
-                number(point["vmaf"]),
-                number(point["face_vmaf"]),
-                number(rival),
-                number(point["main_peer_at_this_rate"]["face_vmaf"]),
-                number(saving, 2, NO_OVERLAP),
-                number(point["payback_seconds"], 0),
-            )
-            rows.append([*start, f"{point['cap'] / 1000:g}k", kilo(point["bitrate"]), *scores])
-    for cap, found in savings.items():
-        if len(known := [saving for saving in found if saving]) > 1:
-            mean = number(float(np.exp(np.log(known).mean())), 2)
-            rows.append([f"Geometric mean of {len(known)}", "", f"{cap / 1000:g}k", "", "", "", "", "", mean, ""])
+            by_cap.setdefault(point["cap"], []).append(point)
+            start = ["" if place else result["name"], _cap(point), kilo(point["bitrate"]), _dists_saving(point)]
+            end = [number(result["avatar_bytes"] / 1000, 0), number(point["payback_seconds"], 0)]
+            scores = _paired(point, point["main_peer_at_this_rate"], paired)
+            rows.append([*start, *scores, number(point["saving"][MAIN_PEER], 2, NO_OVERLAP), *end])
+    for points in (points for points in by_cap.values() if len(points) > 1):
+        by_dists = _geometric_mean([point["dists_saving"] for point in points])
+        by_vmaf = _geometric_mean([point["saving"][MAIN_PEER] for point in points])
+        rows.append([f"Geometric mean of {len(points)}", _cap(points[0]), "", by_dists, *[""] * 4, by_vmaf, "", ""])
     return rows
+
+
+def _cap(point: Point) -> str:
+    return f"{point['cap'] / 1000:g}k"
 
 
 def _setting_name(peer: str, point: Point) -> str:
     return f"{peer}, 1/{point['scale']:g} size" + (f", 1 frame in {point['stride']}" if point["stride"] > 1 else "")
 
 
+def call_name(call: Point) -> str:
+    alone = "" if call["parts"] == "both" else f", {call['parts']} alone"
+    return f"{call['case']}, {_cap(call)}, {call['link']}{alone}"
+
+
+def _named_calls(results: list[dict]) -> list[tuple[str, Point]]:
+    return [(f"{result['name']}, {call_name(call)}", call) for result in results for call in result.get("calls", [])]
+
+
 def calls(results: list[dict]) -> Table:
-    """Each score is followed by the peer's, in brackets."""
-    paired, alone = ("face_vmaf", "vmaf", "vmaf_neg", "landmark_error"), ("stoi", "longest_untracked")
-    titles = [*(MEASURES[key][0] for key in paired), *(LINK_COLUMNS[key][0] for key in alone)]
-    rows = [["Call", "Link", "kbit/s", "Peak", *titles]]
-    for result in results:
-        for call in result.get("calls", []):
-            name = f"{result['name']}, {call['case']}" + ("" if call["parts"] == "both" else f", {call['parts']} alone")
-            peer = call["peer"] or {}
-            cells = [f"{number(call[k], MEASURES[k][1])} ({number(peer.get(k), MEASURES[k][1])})" for k in paired]
-            cells += [number(call[key], LINK_COLUMNS[key][1]) for key in alone]
-            rows.append([name, call["link"], kilo(call["bitrate"]), kilo(call["peak_bitrate"]), *cells])
+    paired = "face_dists", "face_lpips", "face_vmaf", "landmark_error"
+    rows = [["Call", "Period", "Picture kbit/s", "DISTS saving", *(MEASURES[key][0] for key in paired), "Model, s"]]
+    for name, call in _named_calls(results):
+        for place, period in enumerate(call["periods"]):
+            start = ["" if place else name, period["name"], kilo(period["picture_bitrate"]), _dists_saving(period)]
+            drawn = f"{period['model_seconds']:.0f} of {period['end'] - period['start']:.0f}"
+            rows.append([*start, *_paired(period, period["peer"], paired), drawn])
+    return rows
+
+
+def call_rates(results: list[dict]) -> Table:
+    """Where each call's bytes went, and what it sounded like."""
+    rows = [["kbit/s", *call_bytes.PARTS, "all", "peak of 2 s", "STOI", "Lips' r", "Longest untracked, s"]]
+    for name, call in _named_calls(results):
+        rates = [*(call["bitrates"][part] for part in call_bytes.PARTS), call["bitrate"], call["peak_bitrate"]]
+        others = (number(call[key], 2) for key in ("stoi", "lip_correlation", "longest_untracked"))
+        rows.append([name, *map(kilo, map(float, rates)), *others])
     return rows
 
 

@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from ...codec.picture import Picture, Size, crop, pack_i420
+from .face_square import FaceSquare
 
 DEFAULT_MODEL, NEG_MODEL = "vmaf_v0.6.1", "vmaf_v0.6.1neg"
 SPARSE_STEP = 5  # prime to 2 and 3, so that coded and interpolated frames are both seen
-MIN_SIDE = 32
 
 
 class Vmaf:
@@ -61,14 +61,11 @@ class FaceVmaf:
     """VMAF on a square that follows the source's face, cut at the same place from both videos."""
 
     def __init__(self, size: Size, side: int, step: int = SPARSE_STEP) -> None:
-        self._size, self._side = np.array(size), min(max(side, MIN_SIDE), *size)
-        self._vmaf, self._centre = Vmaf((self._side, self._side), step), self._size / 2
+        self._square = FaceSquare(size, side)
+        self._vmaf = Vmaf((self._square.side, self._square.side), step)
 
     def add(self, reference: Picture, coded: Picture, face: np.ndarray | None) -> None:
-        if face is not None:
-            self._centre = (face[:, :2].min(0) + face[:, :2].max(0)) / 2
-        left, top = (int(edge) & ~1 for edge in np.clip(self._centre - self._side / 2, 0, self._size - self._side))
-        box = left, top, left + self._side, top + self._side
+        box = self._square.follow(face)
         self._vmaf.add(crop(reference, box), crop(coded, box))
 
     def scores(self) -> np.ndarray:

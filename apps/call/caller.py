@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import webbrowser
-from collections import deque
 from contextlib import AsyncExitStack, ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +23,7 @@ from .cache import AvatarCache
 from .channel import Channel
 from .endpoint import Event
 from .invite import Invite
+from .kept import KeptAvatars
 from .negotiation import Terms, negotiate
 from .page import CallPage
 from .session import Session
@@ -32,9 +32,7 @@ from .sockets import Servers, local_addresses
 from .via_gateway import book, wait_for_guest
 
 CAMERA = "camera"
-KEPT_STATES = 3
 SLOW_START_SECONDS = 4
-MAX_OWN_BYTES = 450_000  # a larger avatar would leave a later call too little space to grow, so the last one is kept
 
 log = logging.getLogger(__name__)
 
@@ -81,8 +79,7 @@ class Caller:
         self._writer: VideoWriter | None = None
         self._captions = CaptionFile(options.record) if options.record else None
         self._notice = ""
-        self._received: deque[bytes] = deque(maxlen=KEPT_STATES)
-        self._learned: Avatar | None = None
+        self._kept = KeptAvatars()
         self._enrolled = options.avatar is not None
         self.session: Session | None = None
 
@@ -177,18 +174,14 @@ class Caller:
     def _on_event(self, event: Event) -> None:
         if event.kind == "avatar refused":
             note(f"The peer's avatar was refused: {event.text}")
-        elif event.avatar and event.kind == "avatar received":
-            self._received.append(bytes(event.avatar))
-        elif event.avatar and event.kind == "avatar learned":
-            self._learned = event.avatar
+        self._kept.add(event)
 
     def _keep_avatars(self) -> None:
-        """The peer keeps its last state that we confirmed, which is among the last few that we received."""
         replaceable = not (self._enrolled or self._options.gateway)
         try:
-            for data in self._received if self._agreement.may_keep else ():
+            for data in self._kept.received if self._agreement.may_keep else ():
                 self._cache.add(data)
-            if self._learned and replaceable and len(bytes(self._learned)) <= MAX_OWN_BYTES:
-                self._cache.set_own(self._source_name, self._learned)
+            if replaceable and (own := self._kept.own):
+                self._cache.set_own(self._source_name, own)
         except OSError as error:  # a full cache is no reason for a call to fail
             log.warning("An avatar could not be cached: %s", error)

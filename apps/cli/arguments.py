@@ -12,6 +12,7 @@ from ..system.link import NAMED_LINKS
 
 CORNERS = ("bottom-right", "bottom-left", "top-right", "top-left")
 STUDIES = ("modes", "trisemes", "morphs", "enrolment", "learning", "stale", "parts")
+CALL_CASES = ("first", "avatar", "second")
 RELAY_PORT, GATEWAY_PORT = 8765, 8766
 
 
@@ -47,6 +48,18 @@ def fraction(text: str) -> float:
 
 def seconds(text: str) -> float:
     return _number(text, "seconds, from -600 to 600", -600, 600)
+
+
+def moment(text: str) -> float:
+    return _number(text, "seconds from the clip's start, such as 49.3", 0, 1e6)
+
+
+def period(text: str) -> tuple[float, float]:
+    start, colon, end = text.partition(":")
+    edges = moment(start or "0"), moment(end) if end else math.inf
+    if not colon or edges[0] >= edges[1]:
+        raise argparse.ArgumentTypeError("give a start and a later end in seconds, such as 60:75")
+    return edges
 
 
 def port(text: str) -> int:
@@ -186,6 +199,12 @@ def _define_bench(command: Any) -> None:
     add("--call", action="store_true", help="measure whole calls from their first frame, on a simulated link")
     add("--link", choices=NAMED_LINKS, action="append", help="for --call; may be repeated (default: clean)")
     add("--seed", type=int, default=0, help="for --link")
+    add("--case", choices=CALL_CASES, action="append", help="for --call; may be repeated (default: all three)")
+    add("--split", type=moment, metavar="SECONDS", help="for --call: enrol, or call first, on the clip before this")
+    add("--period", type=period, action="append", default=[], metavar="START:END",
+        help="for --call: also score these seconds; may be repeated")  # fmt: skip
+    add("--vgg", type=Path, metavar="FILE", help="VGG16's weights, for DISTS (default: fetch them once)")
+    add("--alexnet", type=Path, metavar="FILE", help="AlexNet's weights, for LPIPS (default: fetch them once)")
     add("--quick", action="store_true", help="fewer rates, peers and links")
     add("--rates", type=bitrates, help="Lipwire's rates, such as 6k,10k")
     add("--mode", choices=("face", "signer"), default="face")

@@ -2,12 +2,21 @@
 
 from collections import Counter
 
-from ...protocol.packet import WINDOW_PACKETS, WINDOW_SECONDS, frames_of, read_end, read_extension, read_packet
+from ...protocol.packet import WINDOW_PACKETS, WINDOW_SECONDS, Packet, frames_of, read_end, read_extension, read_packet
 from ...protocol.sliding_window import SlidingWindow
 from ...protocol.stream import read_header
 from ...protocol.wire import sized
 
 _COUNTED_AS = {"symbols": "parcel", "repair": "parcel", "earlier_sound": "sound"}
+
+
+def section_bytes(packet: Packet, version: int) -> Counter[str]:
+    """Without the framing."""
+    sizes, extension = Counter[str](), vars(read_extension(packet.extension)) if version > 1 else {}
+    for name, body in (packet.sections() | extension).items():
+        if body is not None and name not in ("end", "view", "extension"):
+            sizes[_COUNTED_AS.get(name, name)] += len(body)
+    return sizes
 
 
 class RateMeter:
@@ -23,11 +32,7 @@ class RateMeter:
     def add(self, data: bytes) -> int:
         """Returns the bit rate of the 2 s that end with this packet."""
         packet, size = read_packet(data), len(sized(data))
-        sizes = Counter[str]()
-        extension = vars(read_extension(packet.extension)) if self._version > 1 else {}
-        for name, body in (packet.sections() | extension).items():
-            if body is not None and name not in ("end", "view", "extension"):
-                sizes[_COUNTED_AS.get(name, name)] += len(body)
+        sizes = section_bytes(packet, self._version)
         self.parts.update({**sizes, "framing": size - sum(sizes.values())})
         numbers, self.complete = frames_of(packet.index, self._rate), packet.end is not None
         self._first_frame = numbers.start if self._first_frame is None else self._first_frame

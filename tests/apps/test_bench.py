@@ -4,11 +4,19 @@ import cv2
 import numpy as np
 import pytest
 from lipwire.apps.bench import curves, metrics, peers, sweeps
+from lipwire.apps.bench.call_scores import caches_after
 from lipwire.apps.bench.detections import Detections
+from lipwire.apps.bench.networks import ALEXNET, Weights
+from lipwire.apps.bench.periods import periods_of
+from lipwire.apps.bench.simulated_call import CallSettings
 from lipwire.apps.bench.stopwatch import Stopwatch
-from lipwire.apps.system.link import Conditions, Link
+from lipwire.apps.bench.tuned_peer import TunedPeer
+from lipwire.apps.media.reader import Recording
+from lipwire.apps.system.link import NAMED_LINKS, Conditions, Link
+from lipwire.protocol.stream import read_header
 from lipwire.sender.speech.espeak import speak
-from support import excerpt, run
+from safetensors.numpy import save
+from support import excerpt, random_tensors, run, write_clip
 
 MARKUP = "<img src=x onerror=alert(1)>$style.mkv"
 
@@ -124,14 +132,45 @@ def test_face_vmaf_and_landmark_error_see_the_face_and_neg_ignores_sharpening(ca
 def test_the_call_report_in_a_browser(capsys, car, tmp_path, chromium):
     (folder := tmp_path / "clips").mkdir()
     excerpt(car, folder / MARKUP, 90)
-    status, output, _ = run(capsys, "bench", "--call", folder, "--link", "clean", "--link", "loss-30", "-o", tmp_path)
+    options = "--link", "clean", "--link", "loss-30", "--rates", "32k", "--case", "first"
+    status, output, errors = run(capsys, "bench", "--call", folder, *options, "-o", tmp_path)
     clean, lossy = json.loads((tmp_path / "report.json").read_text())["clips"][0]["calls"]
-    assert status == 0 and "first call" in output and clean["peer"]["bitrate"] == 17_000
+    assert status == 0 and "first call" in output and clean["peer"]["bitrate"] == clean["picture_bitrate"]
+    assert "give it to --vgg" in errors and clean["face_dists"] is None
+    assert sum(clean["bitrates"].values()) == pytest.approx(clean["bitrate"], rel=0.1)
     # In three seconds, the peer's free first frame counts for much.
-    assert clean["face_vmaf"] + 10 > clean["peer"]["face_vmaf"] > 50 and clean["peak_bitrate"] <= 32_000
+    assert clean["face_vmaf"] + 20 > clean["peer"]["face_vmaf"] > 50 and clean["peak_bitrate"] <= 32_000
     assert lossy["longest_untracked"] > clean["longest_untracked"]
+    assert cv2.imread(str(tmp_path / clean["sheets"][0])).shape[1] == 3 * car.size[0]
     with chromium() as launch:
         page = launch().new_page()
         page.goto((tmp_path / "report.html").as_uri())
-        assert page.locator("svg[viewBox]").count() == 2 and page.locator("img").count() == 0
+        assert page.locator("svg[viewBox]").count() == 2 and page.locator("img[src=x]").count() == 0
         page.wait_for_function("document.querySelector('video').videoWidth > 0")
+
+
+def test_the_tuned_peer_needs_its_own_rate_for_its_own_score(car, tmp_path):
+    (path := tmp_path / "alexnet").write_bytes(save(random_tensors(ALEXNET)))
+    clip = car.part(0, 30)
+    peer = TunedPeer(clip, Detections.of_clip(clip), (Weights.of(ALEXNET, path),))
+    low, high = (peer.score("face_lpips", rate) for rate in (8000, 40_000))
+    assert low > high > 0 and peer.bitrate("face_lpips", high, 8000) == pytest.approx(40_000, rel=0.1)
+    assert peer.runs.bitrate(peer.nearest("face_lpips", 40_000)) == pytest.approx(40_000, rel=0.1)
+
+
+def test_a_call_is_scored_by_the_minute_and_a_short_end_joins_the_last():
+    periods = {period.name: (period.start, period.end) for period in periods_of(125, [(100, 200)])}
+    assert periods == {
+        "whole": (0, 125),
+        "minute 1": (0, 60),
+        "minute 2": (60, 125),
+        "from 10 s": (10, 125),
+        "100 to 125 s": (100, 125),
+    }
+
+
+def test_a_second_call_starts_with_what_the_first_left(car, tmp_path):
+    pictures = list(car.pictures())
+    clip = Recording(write_clip(tmp_path / "car.mkv", pictures + pictures[::-1]))
+    caches = caches_after(clip, CallSettings(link=NAMED_LINKS["loss-20"]))
+    assert caches.peer_holds and read_header(caches.call(clip, CallSettings()).near.header).avatar

@@ -30,10 +30,8 @@ def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its
     calls = [SimulatedCall(clip, None, CallSettings(link=NAMED_LINKS["loss-20"], seed=3)) for _ in range(2)]
     first, second = map(frames_of, calls)
     assert likeness((f.picture for f in first), (f.picture for f in second)) > 99 and calls[0].peak_bitrate <= 32_000
-    received = [event.avatar for event in calls[0].events if event.kind == "avatar received"]
-    assert len(received) >= 3 and Avatar(bytes(received[-1])).hash == received[-1].hash
-    learned = [event.avatar.hash for event in iter(calls[0].near.next_event, None) if event.kind == "avatar learned"]
-    assert learned[-1] in [avatar.hash for avatar in received[-3:]]
+    received = [Avatar(data).hash for data in calls[0].far_kept.received]
+    assert len(received) == 3 and calls[0].near_kept.own.hash in received
     assert likeness(clip.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
 
 
@@ -62,7 +60,7 @@ def test_an_avatar_from_another_day_keeps_its_person_and_gets_a_new_room(long_ca
 
     clip = Recording(write_clip(tmp_path / "a.mkv", map(another_day, long_car.part(0, 125).pictures())))
     frames_of(call := SimulatedCall(clip, car_avatar, CallSettings(64_000)))
-    grown = next(event.avatar for event in call.events if event.kind == "avatar received")
+    grown = Avatar(call.far_kept.received[-1])
     assert grown.chunks[: len(car_avatar.chunks)] == car_avatar.chunks
     assert grown.model.room.layer.mean[1].mean() > car_avatar.model.room.layer.mean[1].mean() + 15
 

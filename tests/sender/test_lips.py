@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from lips import spoken
-from lipwire import LipwireError
+from lipwire import Avatar, LipwireError
 from lipwire.apps.bench.simulated_call import CallSettings, SimulatedCall
 from lipwire.apps.media.reader import Recording
 from lipwire.codec.speech.levels import LevelMeter
@@ -45,7 +45,7 @@ def test_a_first_call_learns_to_talk(car, words, tmp_path):
     assert {frame.origin for frame in last} == {"synthesised"} and len(
         {frame.picture.y.tobytes() for frame in last}
     ) > 20
-    assert [event.avatar for event in call.events if event.kind == "avatar received"][-1].speech.network
+    assert Avatar(call.far_kept.received[-1]).speech.network
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,11 @@ import numpy as np
 from ....protocol.errors import LipwireError
 from ....protocol.wire import sized
 from ....receiver.decoder import Decoder
+from ...bench.detections import Detections
 from ...bench.jobs import split
 from ...bench.ours import pictures_of
 from ...bench.showcase import write_comparison
+from ...bench.tuned_peer import TunedPeer
 from ...bench.vmaf import Vmaf
 from ...media.reader import Recording
 from ...offline.coding import encoder_for, packets_of
@@ -56,11 +58,20 @@ def run(arguments: Namespace) -> None:
         "Source": rest.pictures(),
         f"Lipwire, {rate}": pictures_of(Decoder(encoder.header, avatar).decode(packets)),
     }
+    note("Coding the same frames with AV1, in as many bytes.")
+    peer = TunedPeer(rest, Detections.of_clip(rest))
+    picture_bitrate = 8 * (meter.total - meter.parts["sound"]) / meter.seconds
+    setting = peer.nearest("vmaf", picture_bitrate)
+    if setting:
+        columns[f"AV1, {peer.runs.bitrate(setting) / 1000:.1f} kbit/s"] = peer.runs.pictures(setting)
     write_comparison(compared, rest, columns, np.concatenate(sounds) if sounds else None)
     say(WORDS, avatar, spoken)
     print(
         f"Rate: {rate} {'with' if sounds else 'with no'} sound, beside an avatar of {len(bytes(avatar)) / 1000:.0f} kB"
     )
     print(f"Quality: VMAF {vmaf.scores().mean():.1f}")
-    print(printable(f"Source and decoded, side by side: {compared}"))
+    if setting:
+        score = peer.score("vmaf", picture_bitrate) or 0
+        print(f"AV1 in the picture's {picture_bitrate / 1000:.1f} kbit/s, with no avatar: VMAF {score:.1f}")
+    print(printable(f"Source, Lipwire and AV1, side by side: {compared}"))
     print(printable(f"The avatar speaking a text (synthetic): {spoken}"))

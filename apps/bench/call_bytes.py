@@ -1,0 +1,38 @@
+"""Where a call's bytes go, and when the model is drawn."""
+
+from collections import Counter
+
+from ...protocol.datagram import read_datagram
+from ...protocol.packet import PACKET_SECONDS, read_packet
+from ..offline.rate_meter import section_bytes
+from .curves import Point
+from .periods import Period
+
+PICTURE_PARTS = "weights", "pixels", "avatar", "phones"
+PARTS = (*PICTURE_PARTS, "sound", "headers")
+
+
+class CallBytes:
+    def __init__(self, version: int) -> None:
+        self._version = version
+        self._packets: list[tuple[float, Counter[str]]] = []
+
+    def add(self, datagram: bytes, wire_bytes: int, now: float) -> None:
+        sizes = Counter[str]()
+        if data := read_datagram(datagram).packet:
+            packet = read_packet(data)
+            now, sizes = float(packet.index * PACKET_SECONDS), section_bytes(packet, self._version)
+            sizes["avatar"] = sizes["parcel"]
+            sizes["model packets"] = packet.weights is not None
+        sizes["headers"] = wire_bytes - sum(sizes[part] for part in PARTS)
+        self._packets.append((now, sizes))
+
+    def during(self, period: Period) -> Point:
+        sizes = sum((each for time, each in self._packets if period.holds(time)), Counter[str]())
+        seconds = period.end - period.start
+        rates = {part: 8 * sizes[part] / seconds for part in PARTS}
+        return {
+            "picture_bitrate": sum(rates[part] for part in PICTURE_PARTS),
+            "bitrates": rates,
+            "model_seconds": min(seconds, float(sizes["model packets"] * PACKET_SECONDS)),
+        }
