@@ -60,6 +60,7 @@ def one_end(arguments: argparse.Namespace) -> None:
         arguments.record,
         False,
         arguments.bind,
+        crop=False,  # so that the recording can be scored against the clip
     )
     caller = Watched(options)
     caller.shown, caller.source.loop = [], True

@@ -9,7 +9,7 @@ from .limits import MAX_AVATAR_BYTES, MAX_CHUNKS, MAX_TIERS
 from .wire import CutShort, Reader, sized, varint
 
 MAGIC = b"LWAV"
-VERSION = 2
+VERSION = 3
 DIGEST_BYTES = 16
 EXPRESSIONS = ("happy", "sad", "surprised", "angry", "afraid")  # in the order that an avatar stores them
 
@@ -32,6 +32,12 @@ class Kind(IntEnum):
     PATCH = 13
     PLACEMENT = 14
     SEQUENCE = 15
+    # From version 3 on.
+    LOOK = 16
+    REFINEMENT = 17
+    TEXTURE_MODE = 18
+    SHAPE_MODE = 19
+    CODING = 20
 
 
 class Chunk(NamedTuple):

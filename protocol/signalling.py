@@ -7,7 +7,7 @@ import msgpack
 from .errors import BadData, LipwireError
 from .limits import MAX_LIST_ITEMS, MAX_MESSAGE_BYTES
 
-CALL_VERSION = 2
+CALL_VERSION = 3
 
 
 def check_call_version(theirs: int) -> None:

@@ -11,7 +11,7 @@ from .errors import BadData
 from .wire import MAX_VARINT_BYTES, CutShort, Reader, sized, varints
 
 MAGIC = b"LWST"
-VERSION = 2
+VERSION = 3
 MODES = ("face", "voice", "signer")
 MAX_HEADER_BYTES = 256
 MAX_RATE_TERM = 1 << 20

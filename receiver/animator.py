@@ -40,32 +40,35 @@ class Animator:
         self.avatar, self.renderer = avatar, Renderer(avatar.model)
         self._model, self._controls, self._expression = avatar.model, avatar.speech.controls, expression
         self._person = slice(self._model.room.weight_count, None)
-        self._anchor: np.ndarray = np.zeros(self._model.weight_count, np.int64)
-        self._right: np.ndarray = np.zeros(self._model.weight_count, bool)  # which of the anchor's are the sender's
+        self._anchor: np.ndarray = np.zeros(self._model.table.shape[1], np.int64)  # in the weights that are sent
+        self._right: np.ndarray = np.zeros(len(self._anchor), bool)  # which of the anchor's are the sender's
         self._rest: np.ndarray = np.zeros(self._model.weight_count)
         self._rest[self._person] = self._controls.rest
-        self._shown, self._speed = self._rest, np.zeros_like(self._rest)
+        self._shown: np.ndarray = self._rest
+        self._speed: np.ndarray = np.zeros_like(self._rest)
         self._pose, self._mouth_offset = self._rest, np.zeros(len(self._controls.measure))
         self._invented_since: float | None = -np.inf
         self._loudness = np.zeros(len(STRESS_SECONDS))
         if earlier and avatar.continues(earlier.avatar):
-            added = 0, len(self._anchor) - len(earlier._anchor)
-            self._anchor, self._shown, self._speed, self._pose = (
-                np.pad(row, added) for row in (earlier._anchor, earlier._shown, earlier._speed, earlier._pose)
+            added = 0, len(self._rest) - len(earlier._rest)
+            self._shown, self._speed, self._pose = (
+                np.pad(row, added) for row in (earlier._shown, earlier._speed, earlier._pose)
             )
-            self._right = np.pad(earlier._right, added, constant_values=earlier.settled)
             self._invented_since = earlier._invented_since
+            if avatar.is_coded_like(earlier.avatar):
+                self._anchor = np.pad(earlier._anchor, added)
+                self._right = np.pad(earlier._right, added, constant_values=earlier.settled)
 
     @property
     def settled(self) -> bool:
         """Whether the last weights were exactly the sender's."""
         return bool(self._right.all())
 
-    def follow(self, index: int, section: bytes, frames: int) -> np.ndarray:
+    def follow(self, index: int, section: bytes, frames: int, version: int) -> np.ndarray:
         resumed = self._invented_since is not None
-        decoded, fresh = weights.decode_weights(self._model.table, self._anchor, index, section, frames)
+        decoded, fresh = weights.decode_weights(self._model.table, self._anchor, index, section, frames, version)
         self._anchor, self._right = decoded[-1], self._right | fresh
-        shown = decoded.astype(np.float64)
+        shown = self._model.from_sent(decoded.astype(np.float64))
         if resumed and self._invented_since != -np.inf:
             fading = BLEND_BACK ** np.arange(1, frames + 1) * (np.arange(frames) < frames - 1)
             shown += np.outer(fading, self._shown - shown[0])
@@ -99,7 +102,8 @@ class Animator:
             rows.append(self._frame(time, interval, path[tick], history.knows_now or not lost, lost))
         self._shown, self._right[:] = rows[-1], False
         # The sender's next packet is predicted from weights that we never saw; these are our best guess.
-        guess = np.rint(self._shown) if lost else np.zeros_like(self._shown)
+        guess = np.rint(self._shown) if self._model.coding is None else self._anchor
+        guess = guess if lost else np.zeros_like(guess)
         self._anchor = guess.clip(-weights.MAX_WEIGHT, weights.MAX_WEIGHT).astype(np.int64)
         return np.array(rows)
 

@@ -53,7 +53,7 @@ class AvatarStore:
             while increment := self.log.next_increment():
                 self._grow(increment)
         except BadData as error:
-            self.refusal, self.last_increment = str(error), (self.last_increment[0], True)
+            self.refusal, self.last_increment = self.refusal or str(error), (self.last_increment[0], True)
 
     def get(self, number: int) -> Avatar | None:
         """By a view's number. None until all of it is here, or if it is damaged."""
@@ -69,7 +69,7 @@ class AvatarStore:
         base = None if increment.base is None else self.get(increment.base)
         if base is None and increment.base is not None:
             raise BadData("an increment is for an avatar that is not here; wait for the next avatar")
-        self._grown[increment.number] = self.newest = Avatar.grown(base, chunks)
+        self._grown[increment.number] = self.newest = Avatar.grown(base, chunks, self._version)
         self.last_increment = increment.number, False
         if len(self._grown) > MAX_KEPT_INCREMENTS:
             del self._grown[next(iter(self._grown))]

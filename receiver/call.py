@@ -27,18 +27,20 @@ class CallReceiver:
         # So that a recording starts where the peer did, even if the first packets are lost.
         decoder.queue.next_index = 0
 
-    def receive(self, packet: Packet, wire_bytes: int, stamp: int, now: float) -> None:
-        self.reception.arrived(packet.index, now, wire_bytes, stamp)
-        if self._unread.qsize() < MAX_UNREAD_PACKETS:
-            self._unread.put((packet, now))
+    def receive(self, packets: list[Packet], wire_bytes: int, stamp: int, now: float) -> None:
+        """Those of one datagram."""
+        self.reception.arrived(packets[-1].index, len(packets), now, wire_bytes, stamp)
+        for packet in packets:
+            if self._unread.qsize() < MAX_UNREAD_PACKETS:
+                self._unread.put((packet, now))
 
     def report(self, now: float) -> Report:
         reception, (parcel, refused) = self.reception, self.decoder.avatars.receipt
         # While a queue stands, packets arrive as fast as the link can go, so a short look gives its rate.
         delay, newest = reception.queue_delay, reception.newest_index % INDEX_MODULUS
         bitrate = reception.bitrate(now, QUEUED_RATE_SECONDS if delay > QUEUE_DELAY else RATE_SECONDS)
-        decoder = self.decoder
-        return Report(reception.loss, delay, bitrate, parcel, decoder.wants_key, refused, newest, decoder.text.count)
+        wants_key, wants_weights, texts = self.decoder.wants_key, self.decoder.wants_weights, self.decoder.text.count
+        return Report(reception.loss, delay, bitrate, parcel, wants_key, refused, newest, texts, wants_weights)
 
     @property
     def play_time(self) -> float | None:

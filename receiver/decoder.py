@@ -91,6 +91,7 @@ class Decoder:
         self._last = backdrop(self.size) if self._signer else flat(self.size, BLANK_LUMA)
         self._in_voice = self.format.mode == "voice"
         self._was_silent, self._sound_to_skip, self._ended = False, OPUS_DELAY, False
+        self.wants_weights = False  # whether the last ones that were drawn differ from the sender's
 
     @property
     def size(self) -> Size:
@@ -277,11 +278,12 @@ class Decoder:
     def _models(self, index: int, packet: Packet | None, times: list[float]) -> tuple[list[Planes | None], Origin]:
         animator, nothing = self._animator, list[Planes | None]([None] * len(times))
         origin: Origin = "synthesised" if self._in_voice else "tracked" if packet else "concealed"
+        self.wants_weights = False
         if animator is None:
             return nothing, origin
         if packet and packet.weights is not None and self.avatars.get(self._view.avatar) is animator.avatar:
-            rows = animator.follow(index, packet.weights, len(times))
-            origin = "tracked" if animator.settled else "concealed"
+            rows = animator.follow(index, packet.weights, len(times), self.format.version)
+            origin, self.wants_weights = "tracked" if animator.settled else "concealed", not animator.settled
         elif self._signer:  # a sign is never made up
             animator.miss()
             return nothing, origin if self._residual.whole or packet else "concealed"

@@ -17,7 +17,8 @@ MIN_LOSS_PACKETS = 15  # early in a call, loss is taken over at least this many
 
 
 class _Arrival(NamedTuple):
-    number: int
+    number: int  # of the datagram's last packet
+    packets: int
     time: float
     size: int
     transit: float  # on the link, plus a constant
@@ -28,16 +29,17 @@ class Reception:
         self._arrivals: deque[_Arrival] = deque(maxlen=BASE_PACKETS)
         self._stamp = 0
 
-    def arrived(self, index: int, now: float, size: int, stamp: int) -> None:
+    def arrived(self, index: int, packets: int, now: float, size: int, stamp: int) -> None:
         self._stamp += (stamp - self._stamp + 128) % 256 - 128
         outage = self._arrivals and abs(index - self._arrivals[-1].number) > OUTAGE_PACKETS
         if outage:  # the path may be another now
             self._arrivals.clear()
-        self._arrivals.append(_Arrival(index, now, size, now - index * STEP - self._stamp * DELAY_UNIT))
+        self._arrivals.append(_Arrival(index, packets, now, size, now - index * STEP - self._stamp * DELAY_UNIT))
 
     @property
     def loss(self) -> float:
-        numbers = {arrival.number for arrival in list(self._arrivals)[-LOSS_PACKETS:]}
+        in_order = [each.number - back for each in self._arrivals for back in reversed(range(each.packets))]
+        numbers = set(in_order[-LOSS_PACKETS:])
         span = max(numbers) - min(numbers) + 1 if numbers else 0
         return (span - len(numbers)) / max(span, MIN_LOSS_PACKETS)
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..codec.picture import Picture
+from ..codec.picture import Picture, Planes, unsigned
 from ..codec.residual.patches import is_cut
 from .tracking.face_points import on_mesh
+from .tracking.model_coder import Fit
 from .tracking.vision import FaceFinder
 
 
@@ -16,8 +17,8 @@ class AnalysedFrame:
     face: np.ndarray | None  # the landmarks that are vertices of the mesh
     hands: np.ndarray | None  # mask cells that hold a signer's hands, and so must be real pixels
     after_cut: bool
-    weights: np.ndarray | None = None  # of the model, if it was fitted to this frame
-    parameters: np.ndarray | None = None  # of the person's layer, from which those weights were made
+    weights: np.ndarray | None = None  # to send, if the model was fitted to this frame or to those around it
+    fit: Fit | None = None
 
 
 def frames_between(before: AnalysedFrame, after: AnalysedFrame, pictures: list[Picture]) -> list[AnalysedFrame]:
@@ -42,6 +43,10 @@ class Analyser:
     def find_face(self, picture: Picture, afresh: bool) -> np.ndarray | None:
         finder = self._finder
         return on_mesh(finder.find_afresh(picture) if afresh else finder.find(picture)) if finder else None
+
+    def shape_error(self, drawn: Planes) -> float:
+        """Of a drawing of the last frame whose face was looked for."""
+        return self._finder.shape_error(unsigned(drawn)) if self._finder else 0.0
 
     def analyse(self, picture: Picture, hands: np.ndarray | None, afresh: bool, roughly: bool) -> AnalysedFrame:
         """With `roughly`, the face is taken to be where it last was."""

@@ -18,7 +18,7 @@ from .rate.pacer import Pacer
 
 REPORT_PACKETS = 4
 STALE_SECONDS = 0.25  # a packet that must wait longer than this for space on the wire is dropped
-MAX_UNSENT_PACKETS = 4
+MAX_UNSENT_DATAGRAMS = 4
 GOODBYES, GOODBYE_SECONDS = 8, 0.15  # spread out, so that a burst of loss does not take them all
 
 
@@ -30,7 +30,8 @@ class CallSender:
         self._input = LiveInput(encoder)
         self._adapter = RateAdapter(encoder.lowest_bitrate, encoder.bitrate)
         self._for_encoder: queue.SimpleQueue[tuple[Report, int] | Receipt | Avatar | Text] = queue.SimpleQueue()
-        self._unsent: deque[bytes] = deque(maxlen=MAX_UNSENT_PACKETS)
+        self._unsent: deque[tuple[bytes, ...]] = deque(maxlen=MAX_UNSENT_DATAGRAMS)  # each datagram's packets
+        self._first_of_pair: tuple[bytes, ...] = ()
         self._held: bytes | None = None  # a datagram that waits for the pacer
         self.send_time: float | None = None  # when it can go
         self._packets, self._goodbyes_left = 0, GOODBYES
@@ -44,15 +45,15 @@ class CallSender:
 
     def add_picture(self, picture: Picture | None, late_seconds: float) -> None:
         self._update_encoder()
-        self._unsent.extend(self._input.add_picture(picture, late_seconds))
+        self._queue(self._input.add_picture(picture, late_seconds))
 
     def add_sound(self, samples: np.ndarray) -> None:
         self._update_encoder()
-        self._unsent.extend(self.encoder.add_sound(samples))
+        self._queue(self.encoder.add_sound(samples))
 
     def finish(self) -> None:
         try:
-            self._unsent.extend(self.encoder.finish())
+            self._queue(self.encoder.finish())
         finally:
             self.finished = True
 
@@ -96,13 +97,24 @@ class CallSender:
             self._held = self.send_time = None
         return ready
 
+    def _queue(self, packets: list[bytes]) -> None:
+        for data in packets:
+            packet, waiting, self._first_of_pair = read_packet(data), self._first_of_pair, ()
+            if waiting and read_packet(waiting[0]).index + 1 != packet.index:  # its partner was given up
+                self._unsent.append(waiting)
+                waiting = ()
+            if self.encoder.sends_pairs and not packet.index % 2 and packet.end is None:
+                self._first_of_pair = (data,)
+            else:
+                self._unsent.append((*waiting, data))
+
     def _hold_next(self, report: Report | None, receipt: Receipt | None, now: float) -> bool:
         while self._unsent:
-            packet = self._unsent.popleft()
-            self._packets = read_packet(packet).index + 1
-            urgent = report is not None and (report.wants_key or report.queue_delay > QUEUE_DELAY)
+            packets = self._unsent.popleft()
+            self._packets = read_packet(packets[-1]).index + 1
+            urgent = report and (report.wants_key or report.wants_weights or report.queue_delay > QUEUE_DELAY)
             due = urgent or self._packets % REPORT_PACKETS == 0
-            datagram = Datagram(packet, report if due else None, receipt=self._due_receipt(receipt))
+            datagram = Datagram(packets, report if due else None, receipt=self._due_receipt(receipt))
             time = self.pacer.send_time(len(write_datagram(datagram)) + self.overhead_bytes, now)
             if time <= now + STALE_SECONDS:
                 # With this stamp, the receiver does not take our own delays for the link's.
@@ -110,7 +122,7 @@ class CallSender:
                 self._held, self.send_time = write_datagram(replace(datagram, stamp=stamp)), time
                 return True
         if self.finished and self._goodbyes_left:
-            self._goodbyes_left, self._held = self._goodbyes_left - 1, write_datagram(Datagram(b"", bye=True))
+            self._goodbyes_left, self._held = self._goodbyes_left - 1, write_datagram(Datagram((), bye=True))
             self.send_time = self.pacer.send_time(len(self._held) + self.overhead_bytes, now + GOODBYE_SECONDS)
         return self._held is not None
 

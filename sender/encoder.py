@@ -80,9 +80,10 @@ class StreamEncoder:
             check_trackable(avatar.model)
         held = avatar and _held_part(avatar, tiers_held)
         tracked = None if profile.mode == "voice" else held
-        self._picture = PictureEncoder(self._size, rate, tracked, profile, max(1.0, self._allocator.spare_bytes))
+        self._picture = PictureEncoder(self.format, tracked, profile, max(1.0, self._allocator.spare_bytes))
         if avatar and held is not avatar:
             self._picture.transfer.send(avatar, len(bytes(held)) if held else 0)
+            self._picture.updates.learn_from(avatar)
         self._pictures: deque[Picture | None] = deque()
         self._samples: np.ndarray = np.zeros(0, np.float32)
         self._blank = self._finished = False
@@ -180,6 +181,12 @@ class StreamEncoder:
     def send_avatar(self, avatar: Avatar) -> None:
         """Sends it inside the stream, for the peer to keep."""
         self._picture.transfer.send(avatar)
+        self._picture.updates.learn_from(avatar)
+
+    @property
+    def sends_pairs(self) -> bool:
+        """Whether its packets are sized for each even one to share a datagram with the next."""
+        return self._allocator.in_pairs
 
     @property
     def learned_avatar(self) -> Avatar | None:
@@ -222,8 +229,11 @@ class StreamEncoder:
 
     def _packet(self, end: bytes | None) -> bytes:
         allocator, bodies = self._allocator, {} if end is None else {"end": end}
+        blank = self._blank or self.format.mode == "voice" or not allocator.fits_picture
         if self._speech:
             bodies |= self._speech.sections(self._samples, allocator.speech_plan)
+            if not (blank or self._picture.needs_phones or allocator.speech_plan.bitrate == CODEC2_RATE):
+                del bodies["phones"]
             self._picture.updates.speech.hear(self._index, *self._speech.heard)
             self._samples = self._samples[PACKET_SAMPLES:]
             for name in ("earlier_sound", "sound"):
@@ -236,7 +246,6 @@ class StreamEncoder:
         allocation = allocator.for_picture(bodies, len(view or b""))
         if self._blank:
             self._picture.drop_frames()
-        blank = self._blank or self.format.mode == "voice" or not allocator.fits_picture
         picture = (
             self._picture.encode_blank(self._index, allocation)
             if blank
@@ -261,8 +270,11 @@ class StreamEncoder:
                 "mode": mode,
                 "bitrate": self.bitrate,
                 "avatar": self._picture.avatar_number,
-                "model_cost": round(self._picture.decision.cost, 3),
-                "face_distortion": round(self._picture.decision.distortions.get(self._picture.decision.mode, 0), 3),
+                "model_cost": round(self._picture.costs.model, 3),
+                "pixel_cost": round(self._picture.costs.pixels, 3),
+                "face_distortion": round(self._picture.costs.distortion, 3),
+                "shape_error": round(self._picture.costs.shape_error, 3),
+                "weight_step": self._picture.split.step,
                 "picture_mean_bytes": round(allocation.mean_bytes),
                 "picture_max_bytes": allocation.max_bytes,
                 "bytes": size,

@@ -1,43 +1,26 @@
-"""Mode decision: whether the picture is coded with the model or in real pixels."""
+"""Mode decision: whether the picture is coded with the model or in real pixels.
 
-import math
+Each has a cost for every packet: its distortion, less the worth of the bytes that it leaves for the avatar. The mode
+changes once the other's savings add up to what a change costs.
+"""
+
 from enum import Enum, auto
 
 import numpy as np
 
-from .profile import Profile
-from .rate.weight_rate import LOSSY
-from .tracking.fit_quality import USELESS, FitQuality
+from .distortion import PIXEL_WEIGHTS, USUAL_MOTION, pixel_features
+from .tracking.fit_quality import FitQuality
 
-SIGNER_STRICTNESS = 0.45  # weights take bits from the hands, so a signer's model must be far better
-# A call's pixels need no key pictures, so they are harder to beat than a file's. On a lossy link they are fragile.
-CALL_STRICTNESS, LOSSY_STRICTNESS = 0.85, 1.5
-# Of the break-even, to move from real pixels to a model. A call's model must also pay for being sent, and once that has
-# begun it may slip a little.
-ADOPTION_MARGIN, CALL_ADOPTION_MARGIN, SENDING_HYSTERESIS = 0.85, 0.7, 1.15
-CALL_HYSTERESIS = 1.1  # leaving the model costs a call a key picture, which it otherwise never needs
-SAME_DAY_COST = 0.55  # under this `residual_cost`, an avatar is of today's clothes, light and room
-TRIAL_PACKETS = 3  # between trials of a model that is not in use; each costs a slow fit
-MIN_TRIALS, GROWING_TRIALS = 3, 36
-# A call's pixels are good, so a model must fit for this many trials, and twice as many each time that it has failed.
-CALL_TRIALS, MAX_CALL_TRIALS = 16, 64
-# A model that is under this much of the break-even for the fewest trials, after a cough say, need not wait.
-SURE_MARGIN = 0.4
-FREQUENT_CALL_TRIALS, RARE_TRIAL_PACKETS = 60, 9  # after these, an avatar that has not won changes only slowly
-# On any worse link, a broken run of real pixels is too frequent or too slow to mend, so the model is wanted early.
-CLEAN_LOSS, QUICK_ROUND_TRIP_PACKETS = 0.002, 4
-AMPLE_BYTES = 600  # per packet. With these, real pixels do not miss what an avatar takes.
-MEMORY_PACKETS = 18  # the fit is averaged over this many, so that one bad moment does not cost a key picture
-# The fraction of misleading cells at which the residual is sent whatever it costs: to go on, and to start.
-WRONG_TO_CONTINUE, WRONG_TO_START = 0.012, 0.028
-# By this much `face_distortion` may exceed what real pixels gave. It overrates them, since it never sees their
-# interpolated frames.
-DISTORTION_MARGIN = 0.6
-# A face whose landmarks are this many face widths out, for this many packets, would look wrong and not just soft.
-# At 0.04, quick moves set it off on a face that was drawn well, and the pixels that followed were far worse.
-MISSHAPEN, MISSHAPEN_PACKETS = 0.07, 2
-# A call's key picture takes this long, and the model is drawn uncorrected meanwhile, so a shorter misfit is borne.
-CALL_MISSHAPEN_PACKETS = 7
+CHANGE_COST = 0.6  # what a key picture adds to the distortion of the packets after it, in all
+FIRST_CHOICE_PACKETS = 6  # over which a stream's first frame is taken to stand for what follows
+# DISTS forgives a sharp face in the wrong shape, and sees only the face, so these two faults have costs of their own.
+SHAPE_COST = 100.0  # of a squared error in the landmarks
+PIXEL_SHAPE_ERROR = 0.13  # that real pixels have, for each unit of their distortion
+WRONG_COST = 4.0  # of a picture that is wrong all over
+LOSS_COST = 1.0  # of real pixels, which a lost packet breaks, for each unit of loss
+MEMORY_PACKETS = 16
+# A model that has failed may well fail again, so going back to it costs this much more, which then fades.
+FAILURE_COST, FAILURE_FADE = 2.0, 0.99
 
 
 class Mode(Enum):
@@ -46,157 +29,56 @@ class Mode(Enum):
     HANDOVER = auto()  # the model is given up, but drawn until the first whole picture has been sent
 
 
-class Trigger(Enum):
-    MODEL_FITS = auto()
-    MODEL_FAILS = auto()
-    PIXELS_SENT = auto()
-    AVATAR_REPLACED = auto()
+def model_cost(distortion: float, shape_error: float, quality: FitQuality) -> float:
+    return distortion + SHAPE_COST * shape_error**2 + WRONG_COST * quality.wrong**2
 
 
-# A pair that is not listed leaves the mode as it is.
-TRANSITIONS = {
-    (Mode.PIXELS, Trigger.MODEL_FITS): Mode.MODEL,
-    (Mode.MODEL, Trigger.MODEL_FAILS): Mode.HANDOVER,
-    (Mode.MODEL, Trigger.AVATAR_REPLACED): Mode.PIXELS,
-    (Mode.HANDOVER, Trigger.MODEL_FITS): Mode.MODEL,
-    (Mode.HANDOVER, Trigger.PIXELS_SENT): Mode.PIXELS,
-    (Mode.HANDOVER, Trigger.AVATAR_REPLACED): Mode.PIXELS,
-}
+class PixelForecast:
+    """The distortion that real pixels would settle at. It is corrected by what they give while they are in use."""
+
+    def __init__(self) -> None:
+        self._motion, self._count = USUAL_MOTION, 0
+        self._log_expected = self._log_bias = 0.0
+
+    def add(self, mean_bytes: float, motion: float | None, face: np.ndarray | None) -> None:
+        if motion is not None:
+            self._count = min(self._count + 1, MEMORY_PACKETS)
+            self._motion += (motion - self._motion) / self._count
+        self._log_expected = float(PIXEL_WEIGHTS @ pixel_features(mean_bytes, self._motion, face))
+
+    def correct(self, distortion: float, fraction: float) -> None:
+        """With what they gave in this fraction of the picture's bytes."""
+        expected = self._log_expected + PIXEL_WEIGHTS[1] * np.log(fraction)
+        self._log_bias += (np.log(max(distortion, 0.01)) - expected - self._log_bias) / MEMORY_PACKETS
+
+    @property
+    def distortion(self) -> float:
+        return float(np.exp(self._log_expected + self._log_bias))
+
+    def cost(self, loss: float) -> float:
+        return self.distortion + SHAPE_COST * (PIXEL_SHAPE_ERROR * self.distortion) ** 2 + LOSS_COST * loss
 
 
 class ModeDecision:
-    def __init__(self, profile: Profile, mean_bytes: float) -> None:
-        """`mean_bytes` is what a packet's picture has. The encoder keeps it up to date."""
-        self._profile = profile
-        self.mode, self.loss, self.mean_bytes = Mode.PIXELS, 0.0, mean_bytes
-        self.masked_cells: np.ndarray | None = None
-        # Running means of the fit, since the mode or the avatar last changed.
-        self.cost = self.residual_cost = self._wrong = self.squared_error = 0.0
-        self._samples = self._sure_trials = self._misshapen_packets = self.packets_to_trial = 0
-        self._call_trials, self._limit, self.round_trip_packets = CALL_TRIALS, 0.0, 0
-        self._cost_that_lost = math.inf  # the last time that real pixels were measured to be better
-        self.distortions: dict[Mode, float] = {}
-        self.avatar_is_todays = self._skipped_last = False
-        self.is_promising = False  # the avatar on trial would beat real pixels
+    def __init__(self) -> None:
+        self.mode, self._savings = Mode.PIXELS, 0.0  # what the other mode would lately have saved
+        self._distrust = 0.0
 
-    def fire(self, trigger: Trigger) -> None:
-        self.mode = TRANSITIONS.get((self.mode, trigger), self.mode)
-        if trigger is Trigger.AVATAR_REPLACED:
-            self.packets_to_trial, self.avatar_is_todays = 0, True
-        elif trigger is Trigger.MODEL_FAILS:
-            self.packets_to_trial, self._samples, self.is_promising = 3 * TRIAL_PACKETS, 0, False
-            self._call_trials, self._sure_trials = min(2 * self._call_trials, MAX_CALL_TRIALS), 0
-            self.distortions.pop(Mode.MODEL, None)
+    def choose(self, model: float, pixels: float, pixels_running: bool) -> None:
+        """From this packet's two costs."""
+        in_model = self.mode is Mode.MODEL
+        self._savings = max(0.0, self._savings + (model - pixels if in_model else pixels - model))
+        needs_key_anyway = self.mode is Mode.PIXELS and not pixels_running
+        at_once = needs_key_anyway and FIRST_CHOICE_PACKETS * (model - pixels) < CHANGE_COST
+        self._distrust *= FAILURE_FADE
+        if in_model and self._savings > CHANGE_COST:
+            self.mode, self._savings, self._distrust = Mode.HANDOVER, 0.0, self._distrust + FAILURE_COST
+        elif at_once or (not in_model and self._savings > CHANGE_COST + self._distrust):
+            self.mode, self._savings = Mode.MODEL, 0.0
 
-    def forget_trials(self) -> None:
-        """The next are of another avatar."""
-        self._samples, self.is_promising = 0, False
+    def pixels_sent(self) -> None:
+        self.mode = Mode.PIXELS if self.mode is Mode.HANDOVER else self.mode
 
-    @property
-    def makes_avatar_wait(self) -> bool:
-        """Whether real pixels are good enough that a model must earn the bytes that it would take from them."""
-        quick = self.round_trip_packets <= QUICK_ROUND_TRIP_PACKETS
-        clean_call = self._profile.has_feedback and self.loss <= CLEAN_LOSS and quick
-        return clean_call and self._profile.parts != "model" and self.mean_bytes < AMPLE_BYTES
-
-    @property
-    def _trials_needed(self) -> int:
-        return self._call_trials if self.makes_avatar_wait else MIN_TRIALS
-
-    @property
-    def wants_trial(self) -> bool:
-        return self.mode is not Mode.MODEL and self.packets_to_trial <= 0
-
-    @property
-    def may_come_to_fit(self) -> bool:
-        """Whether a model that is not in use is near enough that starting afresh would not help."""
-        return self.avatar_is_todays and self.cost < SAME_DAY_COST
-
-    @property
-    def is_worth_growing(self) -> bool:
-        """Growth beside real pixels is paid for by them, so it has only so long to succeed, or else only a trickle."""
-        if self.makes_avatar_wait:
-            return self.cost < SAME_DAY_COST and not self.is_promising
-        return self.may_come_to_fit and self._samples < GROWING_TRIALS
-
-    def skips_measuring(self) -> bool:
-        """Once for each packet. A model that fits well is measured only in every other one, to save CPU."""
-        settled = self._samples > MEMORY_PACKETS and not self._misshapen_packets
-        self._skipped_last = settled and not self._skipped_last
-        return self._skipped_last
-
-    def needs_residual(self, running: bool) -> bool:
-        if self._profile.parts == "model":
-            return False
-        return self._profile.signer or self._wrong > (WRONG_TO_CONTINUE if running else WRONG_TO_START)
-
-    def after_forecast(self, quality: FitQuality) -> None:
-        """A trial of a model that the receiver does not have yet."""
-        self._average(quality, self._trials_needed + 1)
-        lost = self._cost_that_lost if self.loss < LOSSY else math.inf
-        self._limit = min(self._break_even(quality), lost)
-        self._sure_trials = self._sure_trials + 1 if self._cost_of(quality) < SURE_MARGIN * self._limit else 0
-        if self.makes_avatar_wait and self._sure_trials >= MIN_TRIALS:
-            self.cost, self._samples = self._cost_of(quality), max(self._samples, self._trials_needed)
-        margin = CALL_ADOPTION_MARGIN if self.makes_avatar_wait else ADOPTION_MARGIN
-        margin *= SENDING_HYSTERESIS if self.is_promising and self.makes_avatar_wait else 1
-        self.is_promising = self._samples >= self._trials_needed and self.cost < margin * self._limit
-        settled = self._samples >= (FREQUENT_CALL_TRIALS if self.is_worth_growing else self._trials_needed)
-        rare = self.makes_avatar_wait and settled and not (self.is_promising or self._sure_trials)
-        self.packets_to_trial = RARE_TRIAL_PACKETS if rare else TRIAL_PACKETS
-
-    def after_trial(self, quality: FitQuality, pixels_running: bool) -> None:
-        """Takes the model up if it fits. While real pixels run, it must do so for several trials."""
-        self.after_forecast(quality)
-        self.avatar_is_todays |= quality.residual_cost < SAME_DAY_COST and quality.wrong < WRONG_TO_START
-        limit = self._limit
-        if pixels_running:
-            fits = self.is_promising and self._cost_of(quality) < ADOPTION_MARGIN * limit
-        else:
-            fits = self._cost_of(quality) < max(limit, self._strictness * USELESS if self.avatar_is_todays else 0)
-        if (fits and quality.shape_error < MISSHAPEN) or self._profile.parts == "model":
-            self.fire(Trigger.MODEL_FITS)
-            self._samples, self._wrong, self.masked_cells = MIN_TRIALS + 1, quality.wrong, quality.cells
-
-    def after_fit(self, quality: FitQuality, key_is_cheap: bool) -> None:
-        """Gives a useless model up at once, and a poor one when there are bytes for a good key picture."""
-        self._average(quality, MEMORY_PACKETS)
-        self._wrong, self.masked_cells = max(quality.wrong, 0.8 * self._wrong), quality.cells
-        self._misshapen_packets = self._misshapen_packets + 1 if quality.shape_error > MISSHAPEN else 0
-        excess = self.distortions.get(Mode.MODEL, 0) - self.distortions.get(Mode.PIXELS, math.inf)
-        beaten = excess > DISTORTION_MARGIN and self._samples > MEMORY_PACKETS and self.loss < LOSSY
-        poor = key_is_cheap and self.cost > self._break_even(quality) * (
-            CALL_HYSTERESIS if self._profile.has_feedback else 1
-        )
-        misshapen = self._misshapen_packets >= (
-            CALL_MISSHAPEN_PACKETS if self._profile.has_feedback else MISSHAPEN_PACKETS
-        )
-        useless = self._cost_of(quality) > USELESS * (SIGNER_STRICTNESS if self._profile.signer else 1)
-        if (beaten or poor or useless or misshapen) and self._profile.parts != "model":
-            self._cost_that_lost = self.cost if beaten else self._cost_that_lost
-            self.fire(Trigger.MODEL_FAILS)
-
-    def after_coding(self, distortion: float | None) -> None:
-        if distortion is not None:
-            usual = self.distortions.get(self.mode, self.distortions.get(Mode.PIXELS, distortion))
-            self.distortions[self.mode] = usual + (distortion - usual) * 2 / MEMORY_PACKETS
-
-    def _average(self, quality: FitQuality, memory: int) -> None:
-        self._samples += 1
-        weight = 1 / min(self._samples, memory)
-        self.cost += weight * (self._cost_of(quality) - self.cost)
-        self.residual_cost += weight * (quality.residual_cost - self.residual_cost)
-        self.squared_error += weight * (quality.squared_error - self.squared_error)
-
-    @property
-    def _strictness(self) -> float:
-        if self._profile.signer:
-            return SIGNER_STRICTNESS
-        return LOSSY_STRICTNESS if self.loss > LOSSY else CALL_STRICTNESS if self._profile.has_feedback else 1.0
-
-    def _break_even(self, quality: FitQuality) -> float:
-        return self._strictness * quality.break_even(self.mean_bytes)
-
-    def _cost_of(self, quality: FitQuality) -> float:
-        """A signer's hands move as much as the face, so the whole picture counts."""
-        return max(quality.face_cost, quality.residual_cost) if self._profile.signer else quality.face_cost
+    def avatar_replaced(self) -> None:
+        """It was sent in order to be used, so it needs only to be ahead."""
+        self.mode, self._savings, self._distrust = Mode.PIXELS, CHANGE_COST, 0.0

@@ -24,7 +24,7 @@ from ..protocol.packet import (
     write_end,
     write_packet,
 )
-from ..protocol.stream import VERSION, Header, write_header
+from ..protocol.stream import Header, write_header
 from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
 from .encoder import StreamEncoder
 from .profile import Profile
@@ -78,7 +78,7 @@ class SignerEncoder:
     ) -> None:
         size, rate = checked_format(size, frame_rate, False, "signer")
         use_one_thread()
-        self.format = Header(size, rate, "signer", sound=False, bt709=bt709, version=VERSION)
+        self.format = Header(size, rate, "signer", sound=False, bt709=bt709, version=2)
         self.header, self._overhead_bytes = write_header(self.format), packet_overhead
         self.bitrate = checked_bitrate(bitrate, lowest_silent_bitrate(packet_overhead))
         self._budget = Budget(self.bitrate, 0 if profile.real_time else len(self.header))

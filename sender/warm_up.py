@@ -5,7 +5,8 @@ from importlib import import_module
 
 import numpy as np
 
-from ..codec.bitstream import arrays, weights
+from ..codec.bitstream import arrays, coefficients, weights
+from ..codec.bitstream.wavelet import layout_of
 from ..codec.residual import patches
 from ..codec.residual.av1_headers import HeaderModel
 from ..codec.residual.motion import Flow
@@ -31,7 +32,12 @@ def warm_up() -> None:
     drawn = pyramid(room.draw(rest + 0.01, size))
     room_fitter(room).fit(Scene(drawn, drawn), rest, Prior(np.eye(len(rest), dtype=np.float32), rest), 1, 2)
     table, before = weights.expand(np.ones((4, 2), np.int64)), np.zeros(2, np.int64)
-    weights.decode_weights(table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1).data, 2)
+    weights.decode_weights(
+        table, before, 0, weights.encode_weights(table, before, 0, np.ones((2, 2)), 0, 1, 3).data, 2, 3
+    )
+    layout = layout_of(size)
+    known = np.zeros(layout.count, np.int16)
+    coefficients.read_change(layout, known, coefficients.write_exactly(layout, known + 1), 0)
     arrays.read_integers(Reader(arrays.write_integers(table), ""))
     patches.read_mask(Reader(patches.write_mask(np.ones((2, 2), bool)), ""), size)
     for coarse in (False, True):

@@ -47,6 +47,8 @@ HEADER, _packets = read_stream(io.BytesIO(STREAM_FILE))
 PACKETS = list(_packets)
 AVATAR = Avatar(AVATAR_FILE)
 GROWN = Avatar((Path(__file__).parent / "vectors/v2.avatar").read_bytes())
+LEARNED = Avatar((Path(__file__).parent / "vectors/v3.avatar").read_bytes())
+FIRST_LEARNED = len(LEARNED.learned.base.chunks)
 HEADER_2, _packets = read_stream(io.BytesIO((Path(__file__).parent / "vectors/v2.lw").read_bytes()))
 PACKETS_2 = list(islice(_packets, 6))
 SIGNER_HEADER, _packets = read_stream(io.BytesIO((Path(__file__).parent / "vectors/signer/v2.lw").read_bytes()))
@@ -90,6 +92,11 @@ def signalling(data):
 def grown_avatar(data):
     made = Avatar(write_container([read_chunks(data)], 2))
     Animator(made, None).renderer.draw(np.zeros(made.model.weight_count))
+
+
+def learned_avatar(data):
+    made = Avatar(write_container([LEARNED.chunks[:FIRST_LEARNED] + read_chunks(data)], 3))
+    Animator(made, None).renderer.draw(made.model.from_sent(np.zeros(made.model.table.shape[1])))
 
 
 def packets_2(data):
@@ -182,6 +189,7 @@ def _extensions_seed():
 
 TARGETS = {
     "grown_avatar": (grown_avatar, write_chunks(GROWN.chunks)),
+    "learned_avatar": (learned_avatar, write_chunks(LEARNED.chunks[FIRST_LEARNED:])),
     "packets_2": (packets_2, b"".join(map(sized, PACKETS_2))),
     "signer": (signer, b"".join(map(sized, SIGNER_PACKETS))),
     "extensions": (extensions, _extensions_seed()),

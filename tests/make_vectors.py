@@ -6,20 +6,26 @@ python tests/make_vectors.py
 import json
 from fractions import Fraction
 
+import cv2
 import numpy as np
 from lipwire import Avatar
-from lipwire.codec.bitstream import weights
-from lipwire.codec.model import chunks
-from lipwire.codec.model.avatar import frame_chunk
-from lipwire.codec.model.layer import LIGHT_MODES, Segment
-from lipwire.codec.picture import per_plane, unsigned
+from lipwire.codec.bitstream import coefficients, weights
+from lipwire.codec.bitstream.arrays import SCALE_BIAS
+from lipwire.codec.bitstream.wavelet import PLANE
+from lipwire.codec.model import chunks, learned
+from lipwire.codec.model.coding import coding_chunk
+from lipwire.codec.model.layer import LIGHT_MODES
+from lipwire.codec.model.look import PICTURES, Framing
+from lipwire.codec.model.model_reader import frame_chunk
+from lipwire.codec.model.refinable import ModeBox, Refinable
+from lipwire.codec.picture import per_plane, plane_sizes, unsigned
 from lipwire.codec.residual.av1 import encode_still
 from lipwire.codec.residual.patches import mask_grid
 from lipwire.codec.speech.codec2 import Codec2Encoder
 from lipwire.protocol.increments import Increment, OutgoingLog
 from lipwire.protocol.packet import View, frames_of, packet_of, write_earlier_sound, write_end, write_packet, write_view
 from lipwire.protocol.stream import Header, write_header
-from lipwire.protocol.wire import sized
+from lipwire.protocol.wire import sized, varints
 from lipwire.sender.allocation import Allocation
 from lipwire.sender.enrolment.appearance.room import bare_room
 from lipwire.sender.profile import Profile
@@ -28,7 +34,7 @@ from lipwire.sender.speech.opus import OpusEncoder
 from vectors_check import FOLDER, decoded
 
 SIZE, CANVAS, RATE, WEIGHTS, MODES = (64, 64), (80, 80), Fraction(25), 8, 3
-chance = np.random.default_rng(2)
+chance = np.random.default_rng(3)
 X, Y = np.meshgrid(*(np.linspace(-1, 1, side, dtype=np.float32) for side in SIZE))
 
 
@@ -65,27 +71,49 @@ def first_chunks(unit):
         mesh,
         *day_chunks(unit, (0, 0)),
         *weight_chunks(chunks.PERSON, 2 * MODES, 2 * MODES + LIGHT_MODES),
+        learned.new_look_chunk(),
     ]
 
 
-def growth_chunks():
-    boxed = zip(zip(waves(40), waves(40)), (32, 16, 16))
-    segment = Segment(24, 24, tuple(np.array(pair)[:, :side, :side].astype(np.int8) for pair, side in boxed))
-    patches = [chunks.patch_chunk(which, 8, 8, waves(12), 30, 6) for which in (chunks.ROOM, chunks.PERSON)]
-    return [*patches, chunks.texture_chunk(chunks.PERSON, segment, 30), *weight_chunks(chunks.PERSON, 0, 2, WEIGHTS)]
+def change_of(picture, amplitude):
+    layout = picture.layout
+    sizes = plane_sizes(layout.size)[: 1 + layout.bands[:, PLANE].max()]
+    target = layout.analyse(tuple(cv2.resize(plane, size) for plane, size in zip(waves(amplitude), sizes)))
+    worth = np.full(layout.count, 0.02)
+    return varints(18) + coefficients.write_change(layout, picture.coefficients, target, worth, 18).data
+
+
+def growth_chunks(avatar):
+    """Refinements of every picture, a mode of each kind, and a refinement of the first mode."""
+    look, box, weight = avatar.learned.look, ModeBox(24, 24, (32, 32), 1), learned.Weight(SCALE_BIAS + 72, (16, 12, 8))
+    made = [learned.refinement_chunk(which, change_of(look.picture(which), 15)) for which in PICTURES]
+    made.append(learned.texture_mode_chunk(weight, box, change_of(Refinable.empty(box.held_size), 40)))
+    made.append(learned.shape_mode_chunk(weight, chance.integers(-4, 5, 12), SCALE_BIAS))
+    first = Avatar.grown(avatar, made).learned.modes[0].texture
+    return [*made, learned.refinement_chunk(len(PICTURES), change_of(first, 10))]
+
+
+def coding_of(avatar):
+    count = avatar.model.person.weight_count
+    scales, centre, directions = (
+        chance.integers(-2, 3, count),
+        chance.normal(0, 40, count),
+        chance.normal(0, 0.3, (2, count)),
+    )
+    return coding_chunk(scales, centre, 4.0, directions, np.full(2, 0.05), np.tile([[16], [13], [8]], count + 2))
 
 
 def make_stream(named):
-    """The named avatar, real pixels, an avatar that starts from them, a repaired increment, and another day."""
+    """The named avatar, real pixels, an avatar that starts from them, a repaired increment, and other looks."""
     log, pixels = OutgoingLog(), ResidualEncoder(SIZE, Profile(real_time=True))
     opus, codec2, sound, packets = OpusEncoder(), Codec2Encoder(), b"", []
-    avatars, number, before = {0: named}, 0, np.zeros(named.model.weight_count, np.int64)
+    avatars, number, before = {0: named}, 0, 0 * named.model.table[0]
 
     def add(number, base, made, known=()):
         log.append(Increment(number, base, made))
         avatars[number] = Avatar.grown(avatars.get(base), [*known, *made])
 
-    for index in range(26):
+    for index in range(32):
         count, tone = len(frames_of(index, RATE)), np.sin(np.arange(1920, dtype=np.float32) * (0.1 + index / 50)) / 4
         sections = {"earlier_sound": write_earlier_sound([sound])}
         sections["sound"] = sound = codec2.encode(tone) if index % 8 > 5 else opus.encode(tone, 8000)
@@ -94,15 +122,19 @@ def make_stream(named):
             sections["known"] = log.append_known(known, pixels.sequence.key_index, 3)
             add(1, None, first_chunks(b""), [known])
         elif index == 11:
-            add(3, 1, growth_chunks())
+            add(3, 1, growth_chunks(avatars[1]))
         elif index == 18:
-            placed = [frame_chunk(SIZE), chunks.placement_chunk(0.9, np.array([4, 2]))]
+            look = learned.detailed_look_chunk(0, (20, 20, 60, 60), 3, 6)
+            placed = [look, frame_chunk(SIZE), chunks.placement_chunk(0.9, np.array([4, 2]))]
             add(5, 3, placed + day_chunks(encode_still(unsigned(waves(60)), 30), (0.75, 0.5)))
+        elif index == 24:
+            framing = learned.framing_chunk(Framing(SIZE, 1.25, (-9, -6)))
+            add(7, 5, [learned.earlier_look_chunk(0), framing, coding_of(avatars[5])])
         if log.sent < log.end:
             sections["symbols"] = log.source_section(100)
         if index == 12:
             sections["repair"] = log.repair_section(index, 40)
-        number = {8: 1, 17: 3, 21: 5}.get(index, number)
+        number = {8: 1, 17: 3, 21: 5, 26: 7}.get(index, number)
         if 3 <= index < 8:
             plan = pixels.plan(index, count, Allocation(300, 300, 900), None)
             sections["pixels"] = pixels.encode(plan, [Signal(waves(50), np.ones(mask_grid(SIZE)[::-1], bool))])
@@ -110,23 +142,26 @@ def make_stream(named):
             table = avatars[number].model.table
             before = (
                 np.zeros(table.shape[1], np.int64)
-                if index in (8, 21)
+                if index in (8, 21, 26)
                 else np.pad(before, (0, table.shape[1] - len(before)))
             )
             targets = 200 * np.sin(np.outer(np.arange(count) + 3 * index, np.arange(len(before)) + 1) / 30)
-            coded = weights.encode_weights(table, before, index, targets, 20, 1 if index in (0, 8, 12, 21) else 4)
+            period = 1 if index in (0, 8, 12, 21, 26) else 4 if index < 21 else weights.LONG_PERIOD
+            coded = weights.encode_weights(table, before, index, targets, 20, period, 3)
             sections["weights"], before = coded.data, coded.weights[-1]
         sections |= {"view": write_view(View(number))} if number else {}
-        sections |= {"end": write_end(2, 900)} if index == 25 else {}
+        sections |= {"end": write_end(2, 900)} if index == 31 else {}
         packets.append(write_packet(packet_of(index, sections)))
     del packets[11]
-    return write_header(Header(SIZE, RATE, avatar=named.name, version=2)) + b"".join(map(sized, packets))
+    return write_header(Header(SIZE, RATE, avatar=named.name, version=3)) + b"".join(map(sized, packets))
 
 
 if __name__ == "__main__":
-    avatar = Avatar.grown(None, first_chunks(encode_still(unsigned(waves(60)), 30)) + growth_chunks())
-    (FOLDER / "v2.avatar").write_bytes(bytes(avatar))
-    (FOLDER / "v2.lw").write_bytes(make_stream(avatar))
-    facts, pictures, _ = decoded("v2")
-    (FOLDER / "v2.json").write_text(json.dumps(facts) + "\n")
-    np.savez_compressed(FOLDER / "v2-pictures.npz", i420=pictures)
+    avatar = Avatar.grown(None, first_chunks(encode_still(unsigned(waves(60)), 30)))
+    avatar = Avatar.grown(avatar, growth_chunks(avatar))
+    avatar = Avatar.grown(avatar, [coding_of(avatar), learned.framing_chunk(Framing(SIZE, 1.125, (-4, -2)))])
+    (FOLDER / "v3.avatar").write_bytes(bytes(avatar))
+    (FOLDER / "v3.lw").write_bytes(make_stream(avatar))
+    facts, pictures, _ = decoded("v3")
+    (FOLDER / "v3.json").write_text(json.dumps(facts) + "\n")
+    np.savez_compressed(FOLDER / "v3-pictures.npz", i420=pictures)

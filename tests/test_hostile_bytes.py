@@ -28,7 +28,7 @@ def mutated(data, chance):
 def test_damaged_input_decodes_or_is_bad_data(name):
     chance, seed = random.Random(0), fuzz.TARGETS[name][1]
     assert fuzz.try_bytes(name, seed)
-    for _ in range(60 if name in ("grown_avatar", "packets_2", "endpoint") else 150):
+    for _ in range(60 if name in ("grown_avatar", "learned_avatar", "packets_2", "endpoint") else 150):
         fuzz.try_bytes(name, mutated(seed, chance))
 
 
@@ -59,7 +59,9 @@ def test_too_many_slow_chunks_are_refused_before_any_is_read(monkeypatch):
 def test_patches_copy_the_mean_once_and_leave_the_base_alone():
     patch = next(chunk for chunk in fuzz.GROWN.chunks if chunk.kind == Kind.PATCH and chunk.body[0] == 1)
     before = fuzz.GROWN.model.person.layer.mean[0].copy()
-    once, thrice = (Avatar.grown(fuzz.GROWN, [patch] * count).model.person.layer.mean[0] - before for count in (1, 3))
+    once, thrice = (
+        Avatar.grown(fuzz.GROWN, [patch] * count, 2).model.person.layer.mean[0] - before for count in (1, 3)
+    )
     assert np.abs(once).max() > 1 and np.allclose(thrice, 3 * once, atol=1e-3)
     assert np.array_equal(fuzz.GROWN.model.person.layer.mean[0], before)
     layer = fuzz.GROWN.reader.layers[1].copy()

@@ -12,7 +12,7 @@ from lipwire.receiver import animator
 
 
 def test_the_vectors_decode():
-    assert vectors_check.check_all() == ["v1", "v2"]
+    assert vectors_check.check_all() == ["v1", "v2", "v3"]
 
 
 def test_they_decode_alike_with_other_threads_and_cpu_features(tmp_path):

@@ -19,11 +19,11 @@ class CallBytes:
 
     def add(self, datagram: bytes, wire_bytes: int, now: float) -> None:
         sizes = Counter[str]()
-        if data := read_datagram(datagram).packet:
-            packet = read_packet(data)
-            now, sizes = float(packet.index * PACKET_SECONDS), section_bytes(packet, self._version)
-            sizes["avatar"] = sizes["parcel"]
-            sizes["model packets"] = packet.weights is not None
+        for packet in map(read_packet, read_datagram(datagram).packets):
+            now = float(packet.index * PACKET_SECONDS)
+            sizes.update(section_bytes(packet, self._version))
+            sizes["model packets"] += packet.weights is not None
+        sizes["avatar"] = sizes["parcel"]
         sizes["headers"] = wire_bytes - sum(sizes[part] for part in PARTS)
         self._packets.append((now, sizes))
 

@@ -4,6 +4,7 @@ import asyncio
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from ...codec.picture import crop_to_fill, resize
 from ...protocol.errors import LipwireError
 from ...sender.profile import Parts
+from ..live.crop import CROP_BITRATE, CropWindow, cropped
 from ..media.reader import Recording, in_step
 from ..media.writer import video_file
 from ..system.link import NAMED_LINKS
@@ -29,6 +31,7 @@ FIRST_CALL, SECOND_CALL = "first call", "second call"
 SAME_SITTING, ANOTHER_DAY, GIVEN = "avatar from the same sitting", "avatar from another day", "given avatar"
 RATES = [32_000, 16_000, 8000]
 ALONE: tuple[Parts, ...] = ("pixels", "model")
+CROPPED = "-cropped.mkv"
 JOINED_SECONDS = 90  # footage from the same sitting goes before the clip in a first call, if they total no more
 LATER_CALL_SECONDS = 60  # from the end of a clip that is split
 # Of mean difference in the worst tenth of a thumbnail. One sitting has given up to 12, and another day 20 or more.
@@ -46,6 +49,7 @@ class CallPlan:
     weights: tuple[Weights, ...]
     periods: list[tuple[float, float]]
     split_seconds: float | None
+    crop: bool = True
 
 
 def _thumbnail(clip: Recording) -> np.ndarray:
@@ -71,6 +75,20 @@ def joined(parts: list[Recording], path: Path) -> Recording:
 
 def _subject(clip: Recording) -> Subject:
     return Subject(clip, Detections.of_clip(clip), None)
+
+
+def as_cropped(clip: Recording, path: Path) -> Subject | None:
+    """What a thin call shows of a clip. None if that is all of it."""
+    detections, window = Detections.of_clip(clip), CropWindow(clip.size)
+    boxes = [window.follow(partial(detections.landmarks, number)) for number in range(len(detections))]
+    if set(boxes) == {(0, 0, *clip.size)}:
+        return None
+    with video_file(path, clip.size, clip.frame_rate, clip.has_sound) as writer:
+        for (picture, samples), box in zip(in_step(clip), boxes):
+            assert picture is not None
+            writer.add_picture(cropped(picture, box, clip.size))
+            writer.add_sound(samples)
+    return _subject(Recording(path))
 
 
 def first_call(case: Case, scratch: Path) -> Subject:
@@ -120,7 +138,15 @@ class CallRunner:
         if "first" not in self._plan.cases:
             return []
         subject = await self._workers.run(first_call, case, self._scratch / f"{stem}.mkv")
-        return await self._calls(subject, dict.fromkeys(self._plan.rates, Caches()), FIRST_CALL, f"{stem}-first")
+        subjects = await self._by_rate(subject, f"{stem}-first")
+        return await self._calls(subjects, dict.fromkeys(self._plan.rates, Caches()), FIRST_CALL, f"{stem}-first")
+
+    async def _by_rate(self, subject: Subject, stem: str) -> dict[int, Subject]:
+        """Lipwire and the peer get the same crop."""
+        rates, path = self._plan.rates, self._scratch / (stem + CROPPED)
+        thin = [cap for cap in rates if cap <= CROP_BITRATE and self._plan.crop]
+        part = await self._workers.run(as_cropped, subject.clip, path) if thin else None
+        return {cap: part if part and cap in thin else subject for cap in rates}
 
     async def _later_calls(self, case: Case, stem: str) -> list[Point]:
         plan, run, calls = self._plan, self._workers.run, list[Point]()
@@ -129,24 +155,28 @@ class CallRunner:
         subject, footage, earlier = await run(
             later_call, case, plan.split_seconds, self._scratch / f"{stem}-before.mkv"
         )
+        subjects = await self._by_rate(subject, f"{stem}-later")
         if "avatar" in plan.cases:
             enrolled, _ = await run(jobs.with_avatar, case, subject, footage, fresh=True)
             same = footage and (not case.enrolment or await run(is_same_sitting, footage[0], subject.clip))
             name = SAME_SITTING if same else ANOTHER_DAY if footage else GIVEN
             if enrolled.avatar_file:
                 caches = dict.fromkeys(plan.rates, Caches(enrolled.avatar_file))
-                calls += await self._calls(subject, caches, name, f"{stem}-avatar")
+                calls += await self._calls(subjects, caches, name, f"{stem}-avatar")
         if "second" in plan.cases and earlier:
+            before = await self._by_rate(await run(_subject, earlier), f"{stem}-before")
             settings = (CallSettings(cap, NAMED_LINKS[plan.links[0]], plan.seed) for cap in plan.rates)
-            left = await asyncio.gather(*(run(caches_after, earlier, each) for each in settings))
-            calls += await self._calls(subject, dict(zip(plan.rates, left)), SECOND_CALL, f"{stem}-second")
+            left = await asyncio.gather(*(run(caches_after, before[each.bitrate].clip, each) for each in settings))
+            calls += await self._calls(subjects, dict(zip(plan.rates, left)), SECOND_CALL, f"{stem}-second")
         return calls
 
-    async def _calls(self, subject: Subject, caches: dict[int, Caches], case: str, stem: str) -> list[Point]:
+    async def _calls(
+        self, subjects: dict[int, Subject], caches: dict[int, Caches], case: str, stem: str
+    ) -> list[Point]:
         plan, run = self._plan, self._workers.run
 
         async def one(cap: int, link: str, parts: Parts) -> Point:
-            settings = CallSettings(cap, NAMED_LINKS[link], plan.seed, parts=parts)
+            subject, settings = subjects[cap], CallSettings(cap, NAMED_LINKS[link], plan.seed, parts=parts)
             name = f"{stem}-{link}" + ("" if cap == plan.rates[0] else f"-{cap / 1000:g}k")
             recording, held = self._scratch / f"{name}-{parts}.mkv", Caches() if parts == "pixels" else caches[cap]
             call = await run(measure_call, subject, held, settings, plan.weights, plan.periods, recording)
@@ -155,6 +185,7 @@ class CallRunner:
             sheets = await run(show_call, subject, call, recording, plan.folder / video) if video else []
             recording.unlink()
             facts = {"case": case, "cap": cap, "link": link, "parts": parts, "avatar_bytes": len(held.own or b"")}
+            facts["cropped"] = subject.clip.path.name.endswith(CROPPED)
             return facts | {"video": video, "sheets": sheets} | call
 
         kinds: list[tuple[str, Parts]] = [(link, "both") for link in plan.links]

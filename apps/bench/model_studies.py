@@ -13,6 +13,7 @@ from ...codec.model.combined import Renderer
 from ...codec.picture import Picture, crop, crop_to_fill, per_plane, resize, unsigned
 from ...protocol.errors import LipwireError
 from ...protocol.packet import frames_of
+from ...protocol.stream import VERSION
 from ...sender.tracking.tracker import WeightTracker
 from ...sender.tracking.vision import Segmenter
 from ..media.reader import Recording
@@ -56,7 +57,7 @@ def modes(subject: Subject, _: list[Recording]) -> list[Point]:
         while (numbers := frames_of(index, clip.frame_rate)).start < len(tracked):
             if len(numbers):
                 coded = weights.encode_weights(
-                    table, before, index, tracked[numbers.start : numbers.stop, :kept], STUDY_STEP, 4
+                    table, before, index, tracked[numbers.start : numbers.stop, :kept], STUDY_STEP, 4, VERSION
                 )
                 size, before = size + len(coded.data), coded.weights[-1]
                 for row, source in zip(coded.weights, sources):

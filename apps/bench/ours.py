@@ -48,18 +48,18 @@ def pictures_of(spans: Iterable[Span]) -> Iterator[Picture]:
 
 def pose_bytes(avatar: Avatar, decoder: Decoder, packets: Iterable[bytes]) -> int:
     """The bytes that the camera's and the head's motion take: the same packets coded again without the rest."""
-    model, total = avatar.model, 0
-    leading, before = model.room.weight_count + POSE_WEIGHTS, np.zeros(model.weight_count, np.int64)
+    model, total, version = avatar.model, 0, decoder.format.version
+    leading, before = model.room.weight_count + POSE_WEIGHTS, 0 * model.table[0]
     table = np.ascontiguousarray(model.table[:, :leading])
     for packet in map(read_packet, packets):
         if packet.weights is None or packet.view is not None or packet.end is not None:
             before = 0 * before
             continue
         frames, data = len(frames_of(packet.index, decoder.frame_rate)), np.frombuffer(packet.weights, np.uint8).copy()
-        rows, fresh = weights.decode_weights(model.table, before, packet.index, packet.weights, frames)
+        rows, fresh = weights.decode_weights(model.table, before, packet.index, packet.weights, frames, version)
         step, period = entropy.bits(entropy.reader(data), data, weights.STEP_BITS, 0), round(1 / fresh.mean())
         total += len(
-            weights.encode_weights(table, before[:leading], packet.index, rows[:, :leading], step, period).data
+            weights.encode_weights(table, before[:leading], packet.index, rows[:, :leading], step, period, version).data
         )
         before = rows[-1]
     return total

@@ -8,6 +8,7 @@ from pathlib import Path
 from ...codec.model.avatar import Avatar
 from ...protocol.container import read_container
 from ...protocol.errors import BadData
+from ...protocol.limits import MAX_OFFERED_STATES
 from ..system.files import load_avatar, user_folder, write_file
 
 MAX_CACHED = 200
@@ -23,7 +24,7 @@ class AvatarCache:
 
     def get(self, name: str) -> Avatar | None:
         with suppress(OSError, BadData):
-            avatar = load_avatar(self._folder / f"{name}.avatar") if re.fullmatch("[0-9a-f]{32}", name) else None
+            avatar = load_avatar(self._folder / f"{name}.avatar") if self.has(name) else None
             return avatar if avatar and avatar.hash == name else None
         return None
 
@@ -51,5 +52,19 @@ class AvatarCache:
         self.add(bytes(avatar))
         write_file(self._pointer(source), avatar.hash.encode())
 
-    def _pointer(self, source: str) -> Path:
-        return self._folder / f"own-{hashlib.sha256(source.encode(errors='replace')).hexdigest()[:16]}"
+    def states(self, origin: str) -> list[str]:
+        """The hashes of the avatars that calls have grown from this source or avatar, the latest first."""
+        pointer = self._pointer(origin, "states")
+        return pointer.read_text(errors="replace").split()[:MAX_OFFERED_STATES] if pointer.exists() else []
+
+    def add_state(self, origin: str, avatar: Avatar) -> None:
+        """Each peer holds the state that its own last call left, so several are kept."""
+        self.add(bytes(avatar))
+        names = dict.fromkeys([avatar.hash, *self.states(origin)])
+        write_file(self._pointer(origin, "states"), " ".join(names).encode())
+
+    def has(self, name: str) -> bool:
+        return bool(re.fullmatch("[0-9a-f]{32}", name)) and (self._folder / f"{name}.avatar").exists()
+
+    def _pointer(self, source: str, kind: str = "own") -> Path:
+        return self._folder / f"{kind}-{hashlib.sha256(source.encode(errors='replace')).hexdigest()[:16]}"

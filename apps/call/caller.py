@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...codec.model.avatar import Avatar
-from ...protocol.errors import LipwireError
+from ...protocol.errors import BadData, LipwireError
 from ...protocol.limits import MAX_BITRATE, MIN_CALL_BITRATE
 from ...receiver.decoder import Span
 from ...sender.speech.captions import Captioner
 from ...sender.speech.words import caption_model
 from ...sender.warm_up import warm_up
 from ..live.capture import CAMERA_SIZE, FileSource, PageSource, Source
+from ..live.crop import CROP_BITRATE, CroppedSource
 from ..media.reader import Recording
 from ..media.webvtt import CaptionFile
 from ..media.writer import VideoWriter, video_file
@@ -23,7 +24,7 @@ from .cache import AvatarCache
 from .channel import Channel
 from .endpoint import Event
 from .invite import Invite
-from .kept import KeptAvatars
+from .kept import KeptAvatars, supersedes
 from .negotiation import Terms, negotiate
 from .page import CallPage
 from .session import Session
@@ -56,6 +57,7 @@ class CallOptions:
     captions: bool = False
     vosk_model: Path | None = None
     audio_track: int | None = None
+    crop: bool = True
 
 
 class Caller:
@@ -73,14 +75,18 @@ class Caller:
             self._avatar = self._cache.own(self._source_name)
         size = self._avatar.size if self._avatar else CAMERA_SIZE
         recording = Recording(options.input, options.audio_track) if options.input else None
-        self.source: Source = FileSource(recording, size) if recording else PageSource(size)
-        self._page = CallPage(self.source, self._adopt)
+        crops = options.crop and options.mode == "face" and options.bitrate <= CROP_BITRATE
+        camera: Source = FileSource(recording, size) if recording else PageSource(size, full=crops)
+        self.source = CroppedSource(camera) if crops else camera
+        self._page = CallPage(camera, self._adopt)
         self._files = ExitStack()
         self._writer: VideoWriter | None = None
         self._captions = CaptionFile(options.record) if options.record else None
         self._notice = ""
         self._kept = KeptAvatars()
-        self._enrolled = options.avatar is not None
+        # A source's states go with the avatar that was last enrolled from it.
+        enrolled = self._avatar and (options.avatar or self._avatar.tier_count > 1)
+        self._origin = self._avatar.hash if self._avatar and enrolled else self._source_name
         self.session: Session | None = None
 
     async def run(self, hosting: Signalling | None = None) -> str:
@@ -133,7 +139,8 @@ class Caller:
         channel = Channel(self._options.bind, self._servers)
         stack.push_async_callback(channel.close)
         options = self._options
-        terms = Terms(self.source, self._avatar, options.bitrate, options.mode, options.keep)
+        states = () if options.gateway else tuple(filter(self._cache.has, self._cache.states(self._origin)))
+        terms = Terms(self.source, self._avatar, options.bitrate, options.mode, options.keep, states)
         self._agreement = await negotiate(signalling, channel, terms, self._cache)
         stack.callback(self._keep_avatars)
         endpoint = self._agreement.endpoint
@@ -147,7 +154,7 @@ class Caller:
 
     def _adopt(self, avatar: Avatar) -> None:
         """The page's enrolment has finished."""
-        self._avatar, self._enrolled = avatar, True
+        self._avatar, self._origin = avatar, avatar.hash
         self._cache.set_own(self._source_name, avatar)
         if self.session:
             self.session.endpoint.send_avatar(avatar)
@@ -177,11 +184,12 @@ class Caller:
         self._kept.add(event)
 
     def _keep_avatars(self) -> None:
-        replaceable = not (self._enrolled or self._options.gateway)
         try:
             for data in self._kept.received if self._agreement.may_keep else ():
                 self._cache.add(data)
-            if replaceable and (own := self._kept.own):
-                self._cache.set_own(self._source_name, own)
-        except OSError as error:  # a full cache is no reason for a call to fail
+            if (own := self._kept.own) and not self._options.gateway:
+                self._cache.add_state(self._origin, own)
+                if self._origin == self._source_name and supersedes(own, self._avatar, self._agreement.start):
+                    self._cache.set_own(self._source_name, own)
+        except (OSError, BadData) as error:  # a full cache is no reason for a call to fail
             log.warning("An avatar could not be cached: %s", error)

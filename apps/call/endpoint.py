@@ -111,7 +111,7 @@ class Endpoint:
         flooding = self._arrivals.total(now) > MAX_DATAGRAMS_PER_SECOND
         try:
             datagram = read_datagram(data)
-            packet = checked_packet(datagram.packet) if datagram.packet else None
+            packets = [checked_packet(packet) for packet in datagram.packets]
         except BadData:
             self._count_bad_datagram()
             return
@@ -120,8 +120,8 @@ class Endpoint:
             self._count_bad_datagram()
             return
         self._bad_datagrams = max(0, self._bad_datagrams - 1)
-        if packet and self._receiver:
-            self._receiver.receive(packet, len(data) + self._sender.overhead_bytes, datagram.stamp, now)
+        if packets and self._receiver:
+            self._receiver.receive(packets, len(data) + self._sender.overhead_bytes, datagram.stamp, now)
         if datagram.report:
             self._sender.on_report(datagram.report, now)
         if datagram.receipt:

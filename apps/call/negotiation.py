@@ -8,7 +8,7 @@ from typing import Any
 
 from ...codec.model.avatar import Avatar
 from ...protocol.errors import LipwireError
-from ...protocol.limits import MAX_BITRATE, MIN_CALL_BITRATE
+from ...protocol.limits import MAX_BITRATE, MAX_OFFERED_STATES, MIN_CALL_BITRATE
 from ...protocol.signalling import CALL_VERSION, Message, check_call_version
 from ...protocol.stream import Header, read_header
 from ..live.capture import Source
@@ -31,6 +31,7 @@ class Terms:
     bitrate: int | None  # None takes the peer's cap
     mode: str = "face"
     keep: bool = True  # whether the peer may cache our avatar
+    states: tuple[str, ...] = ()  # the hashes of what earlier calls grew, the latest first
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Agreement:
     endpoint: Endpoint
     peer_format: Header
     may_keep: bool  # the peer's avatar
+    start: str  # the hash of our avatar that the peer holds, if it holds one
 
 
 async def _connect(signalling: Signalling, channel: Channel, hello: Message) -> None:
@@ -60,24 +62,31 @@ async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cach
     ours: dict[str, Any] = {
         "version": CALL_VERSION,
         "avatar": avatar.hash if avatar else "",
+        "states": list(terms.states),
         "keep": terms.keep,
         "bitrate": terms.bitrate or 0,
     }
     hello = await signalling.exchange("hello", **ours, **await channel.offer())
     check_call_version(hello.take("version", int))
     bitrate = terms.bitrate or min(max(hello.take("bitrate", int), MIN_CALL_BITRATE), MAX_BITRATE)
-    may_keep, name = hello.take("keep", bool), hello.take("avatar", str)
+    may_keep, names = hello.take("keep", bool), [*hello.texts("states")[:MAX_OFFERED_STATES], hello.take("avatar", str)]
     handshake = Handshake(channel, signalling)
     theirs, _ = await asyncio.gather(
-        asyncio.to_thread(lambda: cache.get(name) if cache else None), _connect(signalling, channel, hello)
+        asyncio.to_thread(lambda: next(filter(None, map(cache.get, names)), None) if cache else None),
+        _connect(signalling, channel, hello),
     )
-    if cache and theirs and not may_keep:
-        cache.forget(theirs.hash)
+    if cache and not may_keep:
+        for name in filter(cache.has, names):
+            cache.forget(name)
     if bitrate < (lowest := MIN_CALL_BITRATE + 70 * (channel.overhead_bytes - IPV4_BYTES)):
         raise LipwireError(f"this path's headers leave no space for speech; use --bitrate {lowest} or more")
     if bitrate >= TRAIN_FROM_BITRATE:
         channel.send_train()
-    held = (await handshake.exchange(tiers=theirs.tier_count if theirs else 0)).take("tiers", int)
+    answer = await handshake.exchange(avatar=theirs.hash if theirs else "", tiers=theirs.tier_count if theirs else 0)
+    held, start = answer.take("tiers", int), answer.take("avatar", str)
+    if cache and start in terms.states and (state := await asyncio.to_thread(cache.get, start)):
+        avatar = state
+    held = held if avatar and avatar.hash == start else 0
     signalling.start_closing()  # now, so that its last segments do not add to the call's first seconds
     endpoint = await asyncio.to_thread(
         lambda: Endpoint(
@@ -94,4 +103,4 @@ async def negotiate(signalling: Signalling, channel: Channel, terms: Terms, cach
     header = stream.take("header", bytes)
     await handshake.finish()
     endpoint.connect(header, time.monotonic(), theirs)
-    return Agreement(endpoint, read_header(header), may_keep)
+    return Agreement(endpoint, read_header(header), may_keep, start if held > 0 else "")

@@ -63,7 +63,7 @@ class CallPage:
         self._server = PageServer("call.html", self._serve)
         self._stretcher = Stretcher()
         self._pages: set[ServerConnection] = set()
-        self._state: dict[str, Any] = {"camera": self._camera and self._camera.size}
+        self._state: dict[str, Any] = {"camera": self._camera and self._camera.camera_size}
         self._enrolment: asyncio.Task[None] | None = None
         self.session: Session | None = None
         self.on_hang_up: Callable[[], object] = lambda: None

@@ -201,6 +201,7 @@ def _define_bench(command: Any) -> None:
     add("--seed", type=int, default=0, help="for --link")
     add("--case", choices=CALL_CASES, action="append", help="for --call; may be repeated (default: all three)")
     add("--split", type=moment, metavar="SECONDS", help="for --call: enrol, or call first, on the clip before this")
+    add("--no-crop", action="store_true", help="for --call: do not crop calls of 16k or less")
     add("--period", type=period, action="append", default=[], metavar="START:END",
         help="for --call: also score these seconds; may be repeated")  # fmt: skip
     add("--vgg", type=Path, metavar="FILE", help="VGG16's weights, for DISTS (default: fetch them once)")
@@ -236,6 +237,7 @@ def _define_call(command: Any) -> None:
     _audio_track(add)
     _captions(add)
     add("--vosk-model", type=Path, metavar="DIR", help="the Vosk model for --captions")
+    add("--no-crop", action="store_true", help="send the whole picture (default: head and shoulders at 16k or less)")
     add("--no-keep", action="store_true", help="ask the peer not to keep your avatar")
     _trace(add)
 

@@ -13,13 +13,14 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from ...codec.picture import Picture, Size, crop_to_fill
+from ...codec.picture import Picture, Size, crop_to_fill, scaled_size
 from ...protocol.packet import SAMPLE_RATE
 from ..media.reader import Recording, in_step
 
 Step = tuple[Picture | None, np.ndarray]
 LazyPicture = Callable[[], Picture | None]
 CAMERA_SIZE: Size = (480, 360)
+FULL_CAMERA_LINES = 720  # for a call that is cropped
 CAMERA_RATE = Fraction(25)
 FRAME_SAMPLES = int(SAMPLE_RATE / CAMERA_RATE)
 CAMERA_TIMEOUT = 0.6  # seconds with no picture, after which the camera counts as off
@@ -114,7 +115,11 @@ class LiveSource:
 class PageSource(LiveSource):
     """A browser's camera and microphone."""
 
-    _tap: "PageSource | None" = None
+    def __init__(self, size: Size, full: bool = False) -> None:
+        """With `full`, its pictures are as large as a camera's, for cropping."""
+        super().__init__(size)
+        self.camera_size = scaled_size(size, max(1.0, FULL_CAMERA_LINES / min(size))) if full else size
+        self._tap: PageSource | None = None
 
     @contextmanager
     def tapped(self) -> Iterator["PageSource"]:
@@ -130,7 +135,7 @@ class PageSource(LiveSource):
         if tap := self._tap:
             tap.take(message)
         if message[:1] == b"V":
-            self.put_picture(partial(picture_from_jpeg, message[1:], self.size) if len(message) > 1 else None)
+            self.put_picture(partial(picture_from_jpeg, message[1:], self.camera_size) if len(message) > 1 else None)
         elif message[:1] == b"A":
             self.put_sound(np.frombuffer(message, "<i2", (len(message) - 1) // 2, 1) / np.float32(32768))
 

@@ -16,7 +16,7 @@ STEP_BITS = 6
 STEP_COUNT = 1 << STEP_BITS
 _SIXTHS = (64, 72, 81, 91, 102, 114)  # 64 * 2 ** (n / 6)
 STEPS = np.array([(_SIXTHS[n % 6] << n // 6) >> 4 for n in range(STEP_COUNT)], np.int64)
-REFRESH_PERIODS = (1, 2, 4)  # packets
+LONG_PERIOD = 64  # packets between refreshes of a weight, on a link that loses none. The others are 1, 2 and 4.
 MAX_WEIGHT = 1 << 22
 FULL_MEMORY = 64
 # Rows of a table of statistics. Sizes are stored as n, meaning STEPS-like 2 ** (n / 6).
@@ -26,6 +26,8 @@ _BLEND, _FROM_BEFORE, _FROM_ANCHOR = range(3)
 _BETWEEN_STEP_SIXTEENTHS = 20
 # The price of a bit, in squared steps.
 _BIT_PRICE = 0.16
+# An error in a weight that seldom changes stays for many packets, so its bits are cheaper: by this much at most.
+_LASTING_DISCOUNT = 0.3
 
 
 class Coded(NamedTuple):
@@ -43,16 +45,16 @@ def expand(statistics: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _quantise(error: float, expected: int) -> int:
+def _quantise(error: float, expected: int, price: float) -> int:
     """The level of least distortion plus priced bits, for an error in steps."""
     size = abs(error)
     if size < 0.5:
         return 0
     nonzero, shift, onward = entropy.odds(min(expected, 1 << 22))
     each_further = -np.log2(onward / ONE) / (1 << shift)
-    level = max(1, int(size + 0.5 - _BIT_PRICE * each_further / 2))
+    level = max(1, int(size + 0.5 - price * each_further / 2))
     bits = np.log2((ONE - nonzero) / nonzero / (1 - onward / ONE)) + 1 + shift + (level - 1) * each_further
-    if (size - level) ** 2 + _BIT_PRICE * bits >= size * size:
+    if (size - level) ** 2 + price * bits >= size * size:
         return 0
     return level if error > 0 else -level
 
@@ -67,6 +69,7 @@ def _code_frame(
     fresh: np.ndarray,
     step: int,
     surprise: np.ndarray,
+    discount: float,
 ) -> None:
     """Add the coded differences to the prediction in `frame`.
 
@@ -79,7 +82,8 @@ def _code_frame(
         usual = usual * usual // (usual + UNIT // 2) + 2
         local = usual if fresh[k] else usual * (seen + UNIT // 2) // (promised + UNIT // 2)
         expected = local * (surprise[0, k] + UNIT) // (surprise[1, k] + UNIT) + 1
-        level = _quantise((target[k] - frame[k]) / step, expected) if len(target) else 0
+        price = _BIT_PRICE * min(max(sizes[k] / (8 * step), discount), 1.0)
+        level = _quantise((target[k] - frame[k]) / step, expected, price) if len(target) else 0
         level = entropy.integer(coder, data, expected, level)
         frame[k] = min(max(frame[k] + level * step, -MAX_WEIGHT), MAX_WEIGHT)
         if not fresh[k]:
@@ -118,7 +122,9 @@ def _code_packet(
     """Write `targets`, or read when it has no columns. Returns the refresh period."""
     step = STEPS[entropy.bits(coder, data, STEP_BITS, settings[0])]
     period = 4
-    if entropy.bit(coder, data, EVEN // 2, settings[1] != 4):
+    if settings[2] >= 3 and entropy.bit(coder, data, 3 * EVEN // 2, settings[1] == LONG_PERIOD):
+        period = LONG_PERIOD
+    elif entropy.bit(coder, data, EVEN // 2, settings[1] != 4):
         period = 1 + entropy.bit(coder, data, EVEN, settings[1] == 2)
     count, total = out.shape
     surprise = np.zeros((2, total), np.int64)
@@ -127,7 +133,7 @@ def _code_packet(
         fresh[k], from_nothing = (k + index) % period == 0, from_nothing and before[k] == 0
         anchor[k] = 0 if fresh[k] else (before[k] * table[MEMORY, k] + FULL_MEMORY // 2) >> 6
         sizes[k] = table[SPREAD if fresh[k] else CHANGE, k]
-    _code_frame(coder, data, targets[count - 1], anchor, sizes, fresh, step, surprise)
+    _code_frame(coder, data, targets[count - 1], anchor, sizes, fresh, step, surprise, _LASTING_DISCOUNT)
     fresh[:] = False
     choices = np.empty((3, total), np.int64)
     for f in range(count - 1):
@@ -145,26 +151,26 @@ def _code_packet(
         for k in range(total):
             out[f, k] = choices[source, k]
         between_step = step * _BETWEEN_STEP_SIXTEENTHS >> 4
-        _code_frame(coder, data, targets[f], out[f], table[BETWEEN], fresh, between_step, surprise)
+        _code_frame(coder, data, targets[f], out[f], table[BETWEEN], fresh, between_step, surprise, 1.0)
     return period
 
 
 def encode_weights(
-    table: np.ndarray, before: np.ndarray, index: int, targets: np.ndarray, step: int, period: int
+    table: np.ndarray, before: np.ndarray, index: int, targets: np.ndarray, step: int, period: int, version: int
 ) -> Coded:
-    """Code `targets` (frame x weight) for packet `index`, after the anchor `before`."""
+    """Code `targets` (frame x weight) for packet `index`, after the anchor `before`. `version` is the stream's."""
     assert table.shape[1] == len(before) == targets.shape[1]
     coder, data = entropy.writer(), np.zeros(8 * targets.size + 16, np.uint8)
     out = np.zeros(targets.shape, np.int64)
-    _code_packet(coder, data, table, before, index, (step, period), targets.astype(np.float64), out)
+    _code_packet(coder, data, table, before, index, (step, period, version), targets.astype(np.float64), out)
     return Coded(data[: entropy.finish(coder, data)].tobytes(), out)
 
 
 def decode_weights(
-    table: np.ndarray, before: np.ndarray, index: int, payload: bytes, frames: int
+    table: np.ndarray, before: np.ndarray, index: int, payload: bytes, frames: int, version: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The weights of each frame, and which of the anchor's owe nothing to `before`."""
     assert table.shape[1] == len(before)
     data, out = np.frombuffer(payload, np.uint8).copy(), np.zeros((frames, len(before)), np.int64)
-    period = _code_packet(entropy.reader(data), data, table, before, index, (0, 0), np.zeros((frames, 0)), out)
+    period = _code_packet(entropy.reader(data), data, table, before, index, (0, 0, version), np.zeros((frames, 0)), out)
     return out, (np.arange(len(before)) + index) % period == 0

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..bitstream import weights
 from ..picture import Planes, Size
+from .coding import Coding
 from .layer import Layer
 
 POSE_WEIGHTS = 6  # the person's first weights are the head's rigid motion
@@ -38,14 +39,41 @@ class Model:
     size: Size
     room: Part
     person: Part
+    coding: Coding | None = None
 
     @cached_property
     def table(self) -> np.ndarray:
-        return weights.expand(np.hstack([self.room.statistics, self.person.statistics]))
+        """Of the weights that are sent."""
+        return weights.expand(np.hstack([self.room.statistics, self.sent_person.statistics]))
 
     @property
     def weight_count(self) -> int:
         return self.room.weight_count + self.person.weight_count
+
+    @cached_property
+    def sent_person(self) -> Part:
+        """In terms of the weights that are sent. Its parameters are relative to `centre`."""
+        if self.coding is None:
+            return self.person
+        count, basis = len(self.coding.centre), self.person.basis
+        return Part(
+            self.person.layer,
+            np.hstack([basis[:, :count] @ self.coding.transform, basis[:, count:]]),
+            np.hstack([self.coding.statistics, self.person.statistics[:, count:]]),
+        )
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        """The person's parameters when the weights that are sent are all zero."""
+        centre = np.zeros(0, np.float32) if self.coding is None else self.coding.centre
+        return self.person.basis[:, : len(centre)] @ centre
+
+    def from_sent(self, sent: np.ndarray) -> np.ndarray:
+        """Its weights, for one frame or for rows of frames."""
+        if self.coding is None:
+            return sent
+        room, first, later = np.split(sent, np.cumsum([self.room.weight_count, self.coding.transform.shape[1]]), -1)
+        return np.concatenate([room, self.coding.centre + first @ self.coding.transform.T, later], -1)
 
 
 class Renderer:

@@ -98,6 +98,12 @@ class Layer:
     def parameter_count(self) -> int:
         return len(self.shape_modes) + LIGHT_MODES + sum(map(len, self.segments))
 
+    def extended(self, parameters: np.ndarray, earlier: "Layer") -> np.ndarray:
+        """From the parameters of this layer before it gained modes."""
+        split, added = len(earlier.shape_modes), len(self.shape_modes) - len(earlier.shape_modes)
+        parameters = np.insert(parameters, split, np.zeros(added))
+        return np.pad(parameters, (0, self.parameter_count - len(parameters)))
+
     def vertices(self, parameters: np.ndarray) -> np.ndarray:
         shape = parameters[: len(self.shape_modes)].astype(np.float32)
         return self.rest + (shape @ self.shape_modes).reshape(-1, 2)
@@ -108,10 +114,24 @@ class Layer:
         return texture
 
     def add_modes(self, texture: Planes, weights: np.ndarray) -> None:
-        start = 0
+        for segment, places in self._joined_modes:
+            segment.add_to(texture, weights[places])
+
+    @cached_property
+    def _joined_modes(self) -> list[tuple[Segment, np.ndarray]]:
+        """With their places among the texture modes. Single modes of one box are quicker to add together."""
+        groups, start = dict[object, list[tuple[Segment, np.ndarray]]](), 0
         for segment in self.texture_modes:
-            segment.add_to(texture, weights[start : start + len(segment)])
+            key = (segment.left, segment.top, segment.modes[0].shape) if len(segment) == 1 else start
+            groups.setdefault(key, []).append((segment, start + np.arange(len(segment))))
             start += len(segment)
+        joined = []
+        for (first, places), *rest in groups.values():
+            if rest:
+                planes = zip(first.modes, *(segment.modes for segment, _ in rest))
+                first = Segment(first.left, first.top, tuple(map(np.concatenate, planes)))
+            joined.append((first, np.concatenate([places, *(more for _, more in rest)])))
+        return joined
 
     def draw(
         self, parameters: np.ndarray, size: Size, behind: Planes | None = None, texture: Planes | None = None

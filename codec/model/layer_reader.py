@@ -32,6 +32,7 @@ class LayerReader:
     triangles: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), np.int32))
     mean: Planes = ()
     own_mean: Planes = ()  # the mean, if nothing else holds it, so that patches can be added in place
+    scale: float = 1.0  # of all its placements together
     mean_pictures: int = 0
     patch_samples: int = 0
     opacity: np.ndarray | None = None
@@ -121,6 +122,7 @@ class LayerReader:
     def _placement(self, reader: Reader) -> None:
         scale, *shift = arrays.read_integers(reader, 1, 3)[0].tolist()
         reader.require(FINE_UNITS / 8 <= scale <= 8 * FINE_UNITS, "a placement's scale")
+        self.scale *= scale / FINE_UNITS
         self.rest = (self.rest * (scale / FINE_UNITS) + shift).astype(np.float32)
         self.shape_modes = [modes * np.float32(scale / FINE_UNITS) for modes in self.shape_modes]
         reader.require(np.abs(self.rest).max() <= MAX_REACH, "a vertex is far off the canvas")

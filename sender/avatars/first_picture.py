@@ -1,45 +1,44 @@
-"""An avatar's first increment of the day: one picture, on a new mesh or on the person's old one."""
+"""The first increment of a look: one picture, on a new mesh or on the person's old one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cv2
 import numpy as np
 
 from ...codec.model import chunks
-from ...codec.model.avatar import Avatar, ModelReader, frame_chunk
+from ...codec.model.avatar import Avatar
 from ...codec.model.chunks import PERSON, ROOM
-from ...codec.model.derived import face_detail
+from ...codec.model.derived import DETAIL_SIGMA, face_detail
 from ...codec.model.layer import Layer
+from ...codec.model.learned import detailed_look_chunk, new_look_chunk
+from ...codec.model.look import DETAIL_GAINS
+from ...codec.model.model_reader import ModelReader, frame_chunk
 from ...codec.model.warp import UNCOVERED, Warp
 from ...codec.picture import Planes, Size, scaled_size, signed, unsigned
 from ...codec.residual.av1 import MAX_QUANTISER, encode_still
-from ...protocol.container import VERSION, Chunk, write_chunks
+from ...protocol.container import Chunk, write_chunks
 from ..enrolment.appearance.combine import statistics_of
 from ..enrolment.appearance.mesh import FACE_VERTICES, build_mesh, canvas_of, jaw_drop, lid_drop
 from ..enrolment.appearance.room import bare_room
+from ..enrolment.appearance.shape_modes import camera_shapes
 from ..enrolment.appearance.texture_modes import parameter_spread
 from ..enrolment.shots import Shot
 from ..tracking import face_points as points
 from ..tracking.fit import Fitter, Prior, Scene
+from ..tracking.importance import SURROUNDINGS
 from ..tracking.samples import pyramid
 from ..tracking.tracker import PRIOR_COST, Landmarks, hull_mask, person_fitter, room_fitter
+from .likeness import SAME_PERSON, likeness
 
 REFERENCE_OPENING = 0.07  # face widths. The canvas has the mouth open, so that there is space for teeth.
 MESH_SPACING = 0.2  # face widths
 GENERIC_MODES = 44  # in each of x and y
 CAMERA_MODES = 4  # two shifts, zoom and roll
-OPACITY_SIDE, OPACITY_CRF = 160, 44
+CAMERA_PACE = 0.001  # the part of their variance that is new in each packet
+OPACITY_SIDE, OPACITY_CRF = 96, 50
 CRFS_TO_HALVE = 11
 BACKGROUND_BLUR = 0.012  # face widths. The first picture's bytes go to the face, and increments sharpen the rest.
-# The old face's fine detail is kept if it correlates this well with today's. Other people's reach about 0.15.
-SAME_PERSON_CORRELATION = 0.25
 OLD_DETAIL = 0.6
-
-
-@dataclass(frozen=True)
-class FirstIncrement:
-    chunks: list[Chunk]
-    extends_base: bool
 
 
 def _opacity_chunk(opacity: np.ndarray) -> Chunk:
@@ -58,7 +57,7 @@ def _canvas_opacity(shot: Shot, layer: Layer, vertices: np.ndarray) -> np.ndarra
 
 
 def _room_chunks(size: Size) -> list[Chunk]:
-    room = bare_room(size)
+    room = bare_room(size, 2)  # corners are enough for a camera's motion
     return [
         frame_chunk(size),
         chunks.mesh_chunk(ROOM, room),
@@ -89,7 +88,7 @@ def _independent_weights(which: int, layer: Layer, metric: np.ndarray) -> list[C
     units = np.sqrt(np.diag(metric) + 300 / spread**2)
     value = np.square(spread * units)
     # Large movements are slow, and small ones are quick. A camera is taken to be still.
-    pace = np.geomspace(0.004, 0.3, len(value)) if which == PERSON else np.full(len(value), 0.001)
+    pace = np.geomspace(0.004, 0.3, len(value)) if which == PERSON else np.full(len(value), CAMERA_PACE)
     pace[shapes:] = 0.002
     statistics = statistics_of(value, pace * value, 0.1 * pace * value)
     basis = chunks.basis_chunk(which, shapes, np.diag(1 / units), 1 / units, np.ones(len(units)))
@@ -98,25 +97,25 @@ def _independent_weights(which: int, layer: Layer, metric: np.ndarray) -> list[C
 
 def _room_weights(reader: ModelReader, size: Size) -> list[Chunk]:
     room = reader.layers[ROOM].layer()
-    return _independent_weights(ROOM, room, room_fitter(room).metric(size, None))
+    return _independent_weights(ROOM, room, SURROUNDINGS * room_fitter(room).metric(size, None))
 
 
-def _for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int) -> list[Chunk]:
+def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int) -> list[Chunk]:
     size, mesh = shot.picture.size, build_mesh(shot.face, shot.matte, REFERENCE_OPENING, MESH_SPACING)
     described = np.column_stack([mesh.reference, mesh.depth, mesh.headness])
     made = [known, *_room_chunks(size)] if known else _room_chunks(size)
     made.append(chunks.points_chunk(canvas_of(size), described, mesh.rest, (FACE_VERTICES, mesh.width), GENERIC_MODES))
-    layer = ModelReader(VERSION).extended(made, VERSION).layers[PERSON].layer()
+    layer = ModelReader(2).extended(made, 2).layers[PERSON].layer()
     actions = np.array([0.04 * mesh.width * jaw_drop(mesh.rest), 0.4 * lid_drop(mesh.rest)]).reshape(2, -1)
     made.append(chunks.shape_chunk(PERSON, layer.reference, actions, 0.002 * mesh.width))
     made.append(_opacity_chunk(_canvas_opacity(shot, layer, layer.rest)))
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 500, budget_bytes // 3)
     unit = b"" if known else _still_within(shot, signed(shot.picture), picture_bytes)
     made.append(chunks.picture_chunk(unit, np.zeros(len(layer.shape_modes) + len(actions)), len(points.OVAL), 0, 0))
-    reader = ModelReader(VERSION).extended(made, VERSION)
+    reader = ModelReader(2).extended(made, 2)
     room, person = (each.layer() for each in reader.layers)
     metric = person_fitter(person, {0: 6000}).metric(size, room.draw(np.zeros(room.parameter_count), size))
-    return made + _room_weights(reader, size) + _independent_weights(PERSON, person, metric)
+    return made + _room_weights(reader, size) + _independent_weights(PERSON, person, metric) + [new_look_chunk()]
 
 
 def _aligned(layer: Layer, shot: Shot) -> np.ndarray:
@@ -132,36 +131,59 @@ def _aligned(layer: Layer, shot: Shot) -> np.ndarray:
     return parameters[: len(layer.shape_modes)]
 
 
-def _for_known_person(shot: Shot, known: Chunk | None, base: Avatar, budget_bytes: int) -> list[Chunk] | None:
+def for_known_person(shot: Shot, known: Chunk | None, base: Avatar, budget_bytes: int) -> list[Chunk] | None:
     """Keeps the old mesh, modes and fine detail. None if the face is not the avatar's."""
-    size, old = shot.picture.size, base.model.person.layer
+    size, reader, old = shot.picture.size, base.learned.base.reader, base.learned.base.model.person.layer
     bony = points.at(points.RIGID)
     scale = float(np.clip(points.face_width(shot.face) / points.face_width(old.rest), 0.2, 5))
     made = [known, *_room_chunks(size)] if known else _room_chunks(size)
     made.append(chunks.placement_chunk(scale, shot.face[bony, :2].mean(0) - scale * old.rest[bony].mean(0)))
-    layer = base.reader.extended(made, VERSION).layers[PERSON].layer()
+    layer = replace(reader.extended(made, 2).layers[PERSON].layer(), mean=base.model.person.layer.mean)
     shape = np.rint(_aligned(layer, shot) * 32) / 32
     vertices, planes = layer.vertices(shape), signed(shot.picture)
     today = Warp(vertices, layer.reference, layer.triangles, layer.canvas).planes(planes, None)
-    detail, seen = (face_detail(each, len(points.OVAL)) for each in (layer, replace(layer, mean=today)))
-    product, energy = float(np.vdot(detail, seen)), float(np.vdot(detail, detail)) + 1e-6
-    if product < SAME_PERSON_CORRELATION * np.sqrt(energy * np.vdot(seen, seen)) + 1e-6:
+    if likeness(layer, today[0]) < SAME_PERSON:
         return None
+    detail, seen = (face_detail(each, len(points.OVAL)) for each in (layer, replace(layer, mean=today)))
+    product, energy = max(float(np.vdot(detail, seen)), 0), float(np.vdot(detail, detail)) + 1e-6
     # One picture is noisy and never quite aligned, so regression alone would keep too little.
     gain = float(np.clip(np.sqrt(product / energy), 0.4, 1.2))
     kept = Warp(layer.reference, vertices, layer.triangles, size, layer.canvas).image(gain * detail)
     made.append(_opacity_chunk(_canvas_opacity(shot, layer, vertices)))
-    picture_bytes = max(budget_bytes - len(write_chunks(made)) - 200, budget_bytes // 3)
+    picture_bytes = max(budget_bytes - len(write_chunks(made)) - 150, budget_bytes // 3)
     if known:  # both have the detail, so each gives a part
         made.append(chunks.picture_chunk(b"", shape, len(points.OVAL), OLD_DETAIL * gain, OLD_DETAIL))
     else:
         unit = _still_within(shot, (planes[0] - kept, *planes[1:]), picture_bytes)
         made.append(chunks.picture_chunk(unit, shape, len(points.OVAL), gain, 0))
-    return made + _room_weights(base.reader.extended(made, VERSION), size)
+    made += _room_weights(reader.extended(made, 2), size)
+    made.insert(1 if known else 0, _look_with_detail(base, OLD_DETAIL * gain if known else gain))
+    return made
 
 
-def first_increment(shot: Shot, known: Chunk | None, base: Avatar | None, budget_bytes: int) -> FirstIncrement:
-    """`known` is a sequence that ends with the shot's picture. If the receiver has none, a still is coded."""
-    if base and (made := _for_known_person(shot, known, base, budget_bytes)):
-        return FirstIncrement(made, extends_base=True)
-    return FirstIncrement(_for_new_person(shot, known, budget_bytes), extends_base=False)
+def _look_with_detail(base: Avatar, gain: float) -> Chunk:
+    if not base.learned.looks:
+        return new_look_chunk()
+    outline = base.model.person.layer.reference[points.at(points.OVAL)]
+    left, top, width, height = cv2.boundingRect(outline.clip(0).astype(np.int32))
+    scales, level = (
+        int(np.clip(np.log2(4 * DETAIL_SIGMA * width) - 1, 1, 6)),
+        min(round(DETAIL_GAINS * gain), DETAIL_GAINS),
+    )
+    return detailed_look_chunk(len(base.learned.looks) - 1, (left, top, left + width, top + height), scales, level)
+
+
+def look_of_base(avatar: Avatar) -> list[Chunk]:
+    """A look that starts as the avatar's base is. A room that was still is given a camera's motion."""
+    room, size = avatar.learned.base.model.room, avatar.learned.base.model.size
+    if len(room.layer.shape_modes):
+        return [new_look_chunk()]
+    layer = replace(room.layer, shape_modes=camera_shapes(room.layer.rest, size)[:CAMERA_MODES], segments=())
+    units = np.sqrt(SURROUNDINGS * np.diag(room_fitter(layer).metric(size, None))[:CAMERA_MODES] + 300)
+    rows = np.pad(np.diag(1 / units), ((0, 0), (room.weight_count, 0)))
+    return [
+        new_look_chunk(),
+        chunks.shape_chunk(ROOM, layer.reference, layer.shape_modes, 0.25),
+        chunks.weights_chunk(ROOM, statistics_of(*np.outer([1, CAMERA_PACE, 0.1 * CAMERA_PACE], np.square(units)))),
+        chunks.basis_chunk(ROOM, CAMERA_MODES, rows, 1 / units, np.ones(rows.shape[1])),
+    ]

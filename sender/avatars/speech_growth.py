@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
+from ...codec.model.avatar import Avatar
 from ...codec.speech.model import Speech, controls_chunk, network_chunk, trisemes_chunk
 from ...codec.speech.phones import PACKET_TICKS
 from ...codec.speech.visemes import SILENCE, TICKS_PER_SECOND
@@ -13,7 +14,6 @@ from ...protocol.container import Chunk
 from ..enrolment.appearance.mesh import mesh_of
 from ..enrolment.speech.controls import build_controls
 from ..enrolment.speech.training import HMM_SECONDS, NETWORK_SECONDS, Utterance, learn_speech
-from ..tracking.model_coder import ModelCoder
 
 KEPT_PACKETS = 1500  # three minutes
 MIN_RUN_PACKETS = 6
@@ -29,7 +29,7 @@ class SpokenPacket:
     index: int
     phones: np.ndarray
     levels: np.ndarray
-    parameters: list[tuple[float, np.ndarray]]  # of its tracked frames, each after its tick
+    weights: list[tuple[float, np.ndarray]]  # of the person in its tracked frames, each after its tick
 
 
 class SpeechRecord:
@@ -47,9 +47,9 @@ class SpeechRecord:
             if packet.index == index - back:
                 packet.phones = phones[-(back + 1) * PACKET_TICKS : -back * PACKET_TICKS].copy()
 
-    def see(self, index: int, parameters: list[np.ndarray | None]) -> None:
-        ticks = PACKET_TICKS * (index + np.arange(len(parameters)) / len(parameters))
-        if tracked := [(tick, row) for tick, row in zip(ticks, parameters) if row is not None]:
+    def see(self, index: int, weights: list[np.ndarray | None]) -> None:
+        ticks = PACKET_TICKS * (index + np.arange(len(weights)) / len(weights))
+        if tracked := [(tick, row) for tick, row in zip(ticks, weights) if row is not None]:
             self.packets.append(SpokenPacket(index, *self._heard, tracked))
             self._seconds += np.count_nonzero(self._heard[0] != SILENCE) / TICKS_PER_SECOND
 
@@ -78,16 +78,14 @@ class SpeechRecord:
         return list(self.packets)
 
 
-def speech_chunks(coder: ModelCoder, face: np.ndarray, packets: list[SpokenPacket]) -> list[Chunk]:
-    part, count = coder.avatar.model.person, coder.avatar.model.person.layer.parameter_count
+def speech_chunks(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]) -> list[Chunk]:
+    part, count = avatar.model.person, avatar.model.person.weight_count
     runs = [
         [packet for _, packet in run] for _, run in groupby(enumerate(packets), lambda each: each[1].index - each[0])
     ]
     # A mode that is newer than a frame is at rest there.
     tracks = [
-        np.array([np.pad(row[:count], (0, max(0, count - len(row)))) for packet in run for _, row in packet.parameters])
-        @ coder.into_weights.T
-        for run in runs
+        np.array([np.pad(row, (0, count - len(row))) for packet in run for _, row in packet.weights]) for run in runs
     ]
     controls = build_controls(part, mesh_of(part.layer, face), tracks)
     utterances = [
@@ -104,7 +102,7 @@ def speech_chunks(coder: ModelCoder, face: np.ndarray, packets: list[SpokenPacke
 
 
 def _utterance(run: list[SpokenPacket], features: np.ndarray) -> Utterance:
-    times = [tick for packet in run for tick, _ in packet.parameters]
+    times = [tick for packet in run for tick, _ in packet.weights]
     ticks = PACKET_TICKS * run[0].index + np.arange(PACKET_TICKS * len(run))
     return Utterance(
         np.column_stack([np.interp(ticks, times, feature) for feature in features.T]),

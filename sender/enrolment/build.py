@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...codec.model.avatar import Avatar, frame_chunk, read_model
+from ...codec.model.avatar import Avatar
 from ...codec.model.chunks import PERSON, ROOM
 from ...codec.model.combined import Part
+from ...codec.model.model_reader import frame_chunk, read_model
 from ...codec.picture import Picture, Size, unsigned
 from ...codec.speech.model import Speech, controls_chunk, network_chunk, trisemes_chunk
 from ...protocol.container import Chunk, write_container

@@ -18,6 +18,7 @@ ONE_OFF_STEPS_TO_HALVE = 5  # for one picture alone, which also refines what the
 # A picture that overflows its packet is shown late, which costs more than coding it coarsely. So its expected bytes
 # must fit this many times over, and fewer when a model of its size predicted them.
 CAUTION, PREDICTED_CAUTION = 2.4, 1.5
+URGENT_KEY_FRACTION = 0.3  # of a key picture's usual bytes, if no more are free at once
 MIN_SIDE, KEY_ATTEMPTS = 64, 3
 # The slowest preset for a call's picture of up to so many pixels. Against preset 4, on the larger of the test clips,
 # 5 saves a fifth of the time for 0.5 of face VMAF, and 6 saves half for 1.5.
@@ -46,7 +47,8 @@ SIGNER_KEY_PERIOD = 66  # packets, which is 8 s
 
 
 class ContinuousCoder:
-    def __init__(self, size: Size, correcting: bool, profile: Profile) -> None:
+    def __init__(self, size: Size, correcting: bool, profile: Profile, urgent: bool = False) -> None:
+        self._key_fraction = URGENT_KEY_FRACTION if urgent else 1.0
         self._size, self._tuning = size, SIGNER if profile.signer else CORRECTION if correcting else PICTURE
         self.key_period = (
             CALL_KEY_PERIOD if profile.has_feedback else SIGNER_KEY_PERIOD if profile.signer else FILE_KEY_PERIOD
@@ -62,7 +64,8 @@ class ContinuousCoder:
     def wants_key(self, age: int, allocation: Allocation) -> bool:
         assert self.encoder is not None
         size = self.encoder.size
-        too_large = self._quantiser > COARSE_QUANTISER and min(size) > MIN_SIDE
+        # While the avatar takes most of the bytes, fewer pictures do less harm than a new key picture.
+        too_large = self._quantiser > COARSE_QUANTISER and min(size) > MIN_SIDE and not allocation.lent
         too_small = self._quantiser < FINE_QUANTISER and size != self._size
         starved = self._coded_size(allocation.mean_bytes)[0] > 1.4 * size[0]
         self._wrong_size_packets = self._wrong_size_packets + 1 if too_large or too_small or starved else 0
@@ -84,11 +87,15 @@ class ContinuousCoder:
             )
         self._pictures = min(self._tuning.pictures or self._pictures, frames)
         self._aim_bytes = max(allocation.steady_bytes, 0.3 * allocation.mean_bytes) / self._pictures
+        if allocation.lent and self._quantiser > COARSE_QUANTISER and not key:
+            return min(1.0, self._aim_bytes / self._usual_bytes)
         return 1 if key and not self._tuning.pictures else self._pictures
 
     def key(self, planes: Planes, mean_bytes: float, free_bytes: int, haste: int) -> bytes:
         size, quantiser = self._coded_size(mean_bytes), self._quantiser - 4
-        most, planes = self._tuning.key_packets * mean_bytes, resize(Picture(*planes), size)
+        usual, planes = self._tuning.key_packets * mean_bytes, resize(Picture(*planes), size)
+        most = min(max(self._key_fraction * usual, free_bytes), usual)
+        self._key_fraction = 1.0
         for _ in range(KEY_ATTEMPTS):
             if self.encoder is not None:
                 self.encoder.close()

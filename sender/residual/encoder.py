@@ -38,7 +38,7 @@ class Signal(NamedTuple):
 
 class Coded(NamedTuple):
     frame: int
-    error: np.ndarray  # of the luma that the receiver will show
+    luma: np.ndarray  # signed, as the receiver will have it
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,13 @@ class ResidualEncoder:
         self._decoder: Av1Decoder | None = None
         self._reference: np.ndarray | None = None  # the luma that it last gave
         self.sequence: Sequence | None = None
-        self.coded: Coded | None = None  # the last picture of the last packet, in a call
-        self._age = 0  # packets since the key picture
+        self.coded: Coded | None = None  # the last picture of the last packet
+        self.age = 0  # packets since the key picture
         self.last_mask = MaskKind.NONE  # of the last picture that was sent in full
 
     @property
     def running(self) -> bool:
         return self._coder.encoder is not None
-
-    @property
-    def key_is_next(self) -> bool:
-        return self._age + 1 >= self._coder.key_period
 
     def stop(self) -> None:
         if self._coder.encoder is not None:
@@ -84,13 +80,13 @@ class ResidualEncoder:
         self.sequence = self.coded = None
         self.holding = False
 
-    def restart(self, correcting: bool) -> None:
-        """Start afresh, on corrections to a model or on whole pictures."""
+    def restart(self, correcting: bool, urgent: bool = False) -> None:
+        """Start afresh, on corrections to a model or on whole pictures. `urgent` if what is shown now is wrong."""
         self.stop()
-        self._coder = self._new_coder(correcting)
+        self._coder = self._new_coder(correcting, urgent)
 
     def request_key(self) -> None:
-        self._age = self._coder.key_period
+        self.age = self._coder.key_period
 
     def hold(self) -> None:
         """The next plan has no new picture, unless it needs a key picture."""
@@ -101,20 +97,20 @@ class ResidualEncoder:
 
     def on_report(self, loss: float, wants_key: bool, round_trip_packets: int = 0) -> None:
         self._redundancy.set_loss(loss)
-        if wants_key and self._age >= KEY_ANSWER_PACKETS + round_trip_packets:
+        if wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets:
             self.request_key()
 
     def plan(self, index: int, frames: int, allocation: Allocation, cut: int | None, protected: bool = False) -> Plan:
         """`cut` is the first frame of a new scene. Coding that one keeps the cut in step with the sound."""
         redundant, allocation = self._redundancy.pieces_for(index, allocation) if protected else (b"", allocation)
         pieces: list[Piece] = []
-        self._age += 1
+        self.age += 1
         allocation = replace(allocation, max_bytes=allocation.max_bytes - self._send(pieces, allocation.max_bytes))
-        key = not self.running or self._age >= self._coder.key_period or self._coder.wants_key(self._age, allocation)
-        self._age = self._coder.key_period if key else self._age
+        key = not self.running or self.age >= self._coder.key_period or self._coder.wants_key(self.age, allocation)
+        self.age = self._coder.key_period if key else self.age
         self._pictures_owed += 0 if self._leaves_out(key) else self._coder.pictures(allocation, frames, key)
         count = min(frames, int(self._pictures_owed))
-        self._pictures_owed = min(self._pictures_owed - count, 1.0 if self._profile.signer else 0.0)
+        self._pictures_owed = min(self._pictures_owed - count, 1.0 if self._profile.signer or allocation.lent else 0.0)
         starts = [-(-frames * place // count) for place in range(count + 1)] if count else []
         chosen = [cut if cut is not None and a <= cut < b else b - 1 for a, b in pairwise(starts)]
         return Plan(index, redundant, pieces, chosen if self._has_space(allocation.max_bytes) else [], key, allocation)
@@ -129,12 +125,12 @@ class ResidualEncoder:
             mask = write_mask(cells) if kind == MaskKind.CELLS else b""
             if plan.starts_with_key and place == 0:
                 unit, data = Unit.KEY, self._coder.key(planes, plan.allocation.mean_bytes, free_bytes, self._haste)
-                self._headers, self._age = HeaderModel(), 0
-                self._decoder = Av1Decoder(2 * MAX_CODED_PIXELS) if self._profile.has_feedback else None
-                self._note(frame, planes, data)
+                self._headers, self.age = HeaderModel(), 0
+                self._decoder = None if self._profile.signer else Av1Decoder(2 * MAX_CODED_PIXELS)
+                self._note(frame, data)
             else:
                 data = self._coder.next(planes, activity, free_bytes / (len(signals) - place) ** 0.7, self._reference)
-                self._note(frame, planes, data)
+                self._note(frame, data)
                 unit, data = Unit.NEXT, self._headers.pack(data)
                 self._coder.record(len(mask) + len(data) + PIECE_OVERHEAD)
             self.sequence = Sequence(plan.index) if unit == Unit.KEY else self.sequence
@@ -157,16 +153,18 @@ class ResidualEncoder:
             self.request_key()
         return held
 
-    def _note(self, frame: int, planes: Planes, unit: bytes) -> None:
+    def _note(self, frame: int, unit: bytes) -> None:
         if self._decoder:
             self._reference = self._decoder.decode(unit).y
             shown = cv2.resize(self._reference, self._size, interpolation=cv2.INTER_CUBIC)
-            self.coded = Coded(frame, planes[0] - shown + GREY)
+            self.coded = Coded(frame, np.subtract(shown, GREY, dtype=np.float32))
 
-    def _new_coder(self, correcting: bool) -> ContinuousCoder | PeriodicCoder:
+    def _new_coder(self, correcting: bool, urgent: bool = False) -> ContinuousCoder | PeriodicCoder:
         profile = self._profile
         rare_keys = not (correcting or profile.frequent_keys) if profile.signer else profile.has_feedback or correcting
-        return (ContinuousCoder if rare_keys else PeriodicCoder)(self._size, correcting, profile)
+        if rare_keys:
+            return ContinuousCoder(self._size, correcting, profile, urgent)
+        return PeriodicCoder(self._size, correcting, profile)
 
     def _has_space(self, free_bytes: int) -> bool:
         return self._unsent is None and free_bytes >= 3 * PIECE_OVERHEAD

@@ -35,9 +35,8 @@ class PeriodicCoder:
     def key(self, planes: Planes, mean_bytes: float, free_bytes: int, haste: int) -> bytes:
         level, aim = self._rate.plan(mean_bytes, KEY_PERIOD)
         # A key picture that overflows its packet comes late, which is worse than a little blur.
-        most = min(
-            LARGEST_KEY_FRACTION * mean_bytes * KEY_PERIOD, max(free_bytes - SLACK_PACKETS * mean_bytes, 2 * mean_bytes)
-        )
+        usual = LARGEST_KEY_FRACTION * mean_bytes * KEY_PERIOD
+        most = min(usual, max(free_bytes - SLACK_PACKETS * mean_bytes, 2 * mean_bytes))
         attempts = KEY_ATTEMPTS - (1 if self._profile.real_time else 0)
         for attempt in range(1, attempts + 1):
             data, wanted = self._start(planes, level, haste), min(aim or most, 0.92 * most)

@@ -10,7 +10,8 @@ CODEC2_RATE = 3200
 OPUS_RATES = (16000, 12000, 9000, 8000, 7000, 6000)  # below the last, Codec 2 is clearer
 CLEAR_RATE = 8000
 OPUS_PEAK = 1.08  # the bytes that Opus takes in mid-sentence, against its nominal rate
-TRACKED_FACE_BYTES = 70  # per packet. Speech that is already clear leaves the picture this many.
+MIN_PICTURE_BYTES = 20  # per packet. With fewer, the phones drive the face, so Opus gives way to Codec 2 first.
+TRACKED_FACE_BYTES = 70  # that speech which is already clear leaves the picture
 # The loss from which each packet also carries the one before, and the two before. Each copy adds 120 ms of delay.
 LOSS_FOR_EACH_COPY = (0.04, 0.25)
 
@@ -33,7 +34,10 @@ def plan_speech(payload_bytes: float, with_picture: bool, loss: float) -> Speech
         third = payload_bytes * 8 / float(PACKET_SECONDS) / 3 / (1 + copies) if with_picture else 0
         wanted = max(CLEAR_RATE, third)
         for rate in (*(rate for rate in OPUS_RATES if rate <= wanted), CODEC2_RATE):
-            plan, may_yield = SpeechPlan(rate, copies), with_picture and rate > OPUS_RATES[-1]
-            if plan.packet_bytes + (TRACKED_FACE_BYTES if may_yield else 0) <= payload_bytes:
+            plan = SpeechPlan(rate, copies)
+            for_picture = {CODEC2_RATE: 0, OPUS_RATES[-1]: 0 if copies else MIN_PICTURE_BYTES}.get(
+                rate, TRACKED_FACE_BYTES
+            )
+            if plan.packet_bytes + with_picture * for_picture <= payload_bytes:
                 return plan
     return SpeechPlan(CODEC2_RATE)

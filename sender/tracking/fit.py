@@ -3,7 +3,8 @@
 Every cost is in summed squared pixel error.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from scipy.linalg import blas, lapack
 from ...codec.model.layer import Layer
 from ...codec.picture import Planes, Size
 from . import fit_kernels as kernels
-from .samples import GAINS, MODE_UNITS, Pyramid, Samples, pyramid, sample_layer
+from .samples import GAINS, MODE_UNITS, Pyramid, Samples, gram_of, pyramid, sample_layer
 
 # Errors well above this many grey levels are something the model cannot mean, and pull less.
 OUTLIER_LEVEL = 12.0
@@ -135,6 +136,14 @@ class Fitter:
     def metric(self, size: Size, behind: Planes | None) -> np.ndarray:
         """The error that a change of parameters causes around the mean picture, as a quadratic form."""
         return self._hessian(self._errors_at_rest(size, behind), 0).astype(np.float64)
+
+    def weighted_metric(self, size: Size, behind: Planes | None, importance: Callable[..., np.ndarray]) -> np.ndarray:
+        """The same, where `importance` weighs an error at each x and y of the canvas."""
+        errors, samples, count = self._errors_at_rest(size, behind), self._levels[0], self._shape_count
+        weight = errors.weight * importance(*samples.points.T)
+        metric = self._hessian(replace(errors, weight=weight), 0)
+        metric[count:, count:] = gram_of(samples, weight)
+        return metric.astype(np.float64)
 
     def vertex_metric(self, size: Size, behind: Planes | None) -> np.ndarray:
         """The same for free vertices."""

@@ -1,6 +1,6 @@
-"""The sender's use of one avatar: tracks it, codes its weights, and draws what the receiver will."""
+"""The sender's use of one avatar: tracks it, and draws what the receiver will."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -9,8 +9,8 @@ from ...codec.model.avatar import Avatar
 from ...codec.model.combined import Model, Renderer
 from ...codec.picture import Picture, Planes, Size, centred_box, crop_to_fill, pad_to_fit, signed
 from ...protocol.errors import LipwireError
-from ..rate.weight_rate import WeightEncoder
 from .face_points import MESH_POINTS, face_width
+from .fit import Fitter
 from .fit_quality import FitQuality, measure_fit
 from .tracker import Tracker, WeightTracker
 
@@ -27,10 +27,20 @@ def check_trackable(model: Model) -> None:
         raise LipwireError(_UNTRACKABLE)
 
 
+@dataclass(frozen=True)
+class Fit:
+    """Of an avatar to one frame."""
+
+    sent: np.ndarray  # the weights to send, before they are quantised
+    weights: np.ndarray  # the person's own, which keep their meaning as the avatar grows
+    vertices: np.ndarray
+    room_parameters: np.ndarray
+
+
 class ModelCoder:
     def __init__(self, avatar: Avatar, size: Size, earlier: "ModelCoder | None" = None) -> None:
         """`earlier` is a coder of the same avatar before it grew, whose sample points are reused."""
-        self.avatar, self._model, self._size = avatar, avatar.model, size
+        self.avatar, self._model, self.size = avatar, avatar.model, size
         check_trackable(avatar.model)
         try:
             with np.errstate(divide="raise", invalid="raise"):
@@ -39,35 +49,41 @@ class ModelCoder:
             raise LipwireError(_UNTRACKABLE) from error
         self.tracker: Tracker = self._tracker.tracker
         self._renderer = Renderer(avatar.model)
-        self.weights, self.into_weights = WeightEncoder(avatar.model), self._tracker.into_weights
 
-    def continue_from(self, earlier: "ModelCoder") -> None:
-        """Takes over from a coder of the same avatar before it grew."""
-        self.tracker.continue_from(earlier.tracker)
-        if self.avatar.continues(earlier.avatar):
-            self.weights.continue_from(earlier.weights)
+    @property
+    def fitter(self) -> Fitter:
+        return self.tracker.fitter
 
-    def track(self, picture: Picture, face: np.ndarray | None) -> np.ndarray:
-        return self._tracker.track(crop_to_fill(picture, self._model.size), self._in_model_frame(face))
+    @property
+    def metric(self) -> np.ndarray:
+        return self.tracker.face_metric
 
-    def draw(self, weights: np.ndarray) -> Planes:
-        return pad_to_fit(self._renderer.draw(weights), self._size)
+    def twin(self) -> "ModelCoder":
+        """For another thread."""
+        return ModelCoder(self.avatar, self.size, self)
 
-    def measure(
-        self, picture: Picture, face: np.ndarray | None, weights: np.ndarray, masked_before: np.ndarray | None
-    ) -> tuple[FitQuality, Planes]:
-        """How well the weights from `track` draw their picture, and what they leave of it."""
-        real, drawn = signed(picture), self.draw(weights)
-        quality = measure_fit(real, drawn, face, masked_before)
-        if (face := self._in_model_frame(face)) is not None:
-            person = self._model.person
-            vertices = person.layer.vertices(person.parameters(weights[self._model.room.weight_count :]))
-            errors = np.linalg.norm(vertices[: len(face)] - face[:, :2], axis=1) / face_width(face)
-            quality = replace(quality, shape_error=float(np.percentile(errors, 80)))
-        return quality, tuple(a - b for a, b in zip(real, drawn))
+    def track(self, picture: Picture, face: np.ndarray | None) -> Fit:
+        sent, tracker = self._tracker.track(*self.in_model_frame(picture, face)), self.tracker
+        vertices = self._model.person.layer.vertices(tracker.parameters)
+        return Fit(sent, self._tracker.into_weights @ tracker.parameters, vertices, tracker.room_parameters)
 
-    def _in_model_frame(self, face: np.ndarray | None) -> np.ndarray | None:
-        if self._model.size == self._size or face is None:
+    def fit_afresh(self, picture: Picture, face: np.ndarray | None) -> Fit:
+        self.tracker.restart()
+        return self.track(picture, face)
+
+    def draw(self, sent: np.ndarray) -> Planes:
+        return pad_to_fit(self._renderer.draw(self._model.from_sent(sent)), self.size)
+
+    def measure(self, picture: Picture, face: np.ndarray | None, fit: Fit) -> tuple[FitQuality, Planes]:
+        """How well a fit draws its picture, and what it draws."""
+        drawn = self.draw(fit.sent)
+        return measure_fit(signed(picture), drawn, face), drawn
+
+    def in_model_frame(self, picture: Picture, face: np.ndarray | None) -> tuple[Picture, np.ndarray | None]:
+        return crop_to_fill(picture, self._model.size), self._face_in_model_frame(face)
+
+    def _face_in_model_frame(self, face: np.ndarray | None) -> np.ndarray | None:
+        if self._model.size == self.size or face is None:
             return face
-        left, top, right, _ = centred_box(self._model.size, self._size)
+        left, top, right, _ = centred_box(self._model.size, self.size)
         return ((face - [left, top, 0]) * self._model.size[0] / (right - left)).astype(np.float32)

@@ -15,8 +15,8 @@ from .fit_kernels import TILE, Tiles, in_whole_tiles, read
 LEVELS = 4
 # A fraction of the blur two levels up is taken off each level: edges matter more than shading.
 SHADING_OCTAVES = 2
-SHADING_DISCOUNT = 0.7
-CHROMA_WEIGHT = 0.5
+SHADING_DISCOUNT = 0.4
+CHROMA_WEIGHT = 1.0
 
 BLUR_REACH = 64  # pixels over which the coarsest level spreads a texture; a multiple of its spacing
 MODE_UNITS = 64  # in each level of a tile's mode
@@ -67,8 +67,8 @@ class Samples:
     blocks: list[Block] = field(default_factory=list)
     tiles: Tiles = field(init=False)  # the blocks again, with their slopes
     tile_weights: np.ndarray = field(init=False)  # the tiles' modes, as places among the texture weights
-    # For each stored segment: the samples near it, and its modes there as (value, x slope, y slope) x mode x sample.
-    segments: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    # Each stored segment, the samples near it, and its modes there as (value, x slope, y slope) x mode x sample.
+    segments: list[tuple[Segment, np.ndarray, np.ndarray]] = field(default_factory=list)
     gram: np.ndarray = field(init=False)  # of the texture modes
 
 
@@ -109,7 +109,7 @@ def sample_layer(
 ) -> list[Samples]:
     """Samples for each level in `counts`. `emphasis` weighs errors over the canvas; 0 leaves a place out.
 
-    With the samples of an `earlier` state of the same layer, only its new textures are read.
+    With the samples of an `earlier` state of the same layer, only its new or changed textures are read.
     """
     means = pyramid(layer.mean)
     levels = [copy.copy(samples) for samples in earlier] if earlier else _choose_samples(layer, means, emphasis, counts)
@@ -190,16 +190,16 @@ def _sample_segment(segment: Segment, canvas: Size, levels: list[Samples]) -> li
 
 def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
     light, *stored = layer.texture_modes
-    for segment in stored[len(levels[0].segments) :]:
-        for samples, added in zip(levels, _sample_segment(segment, layer.canvas, levels)):
-            samples.segments = [*samples.segments, added]
+    known = {id(each[0][0]): [entry[1:] for entry in each] for each in zip(*(samples.segments for samples in levels))}
+    found = [known.get(id(segment)) or _sample_segment(segment, layer.canvas, levels) for segment in stored]
+    for level, samples in enumerate(levels):
+        samples.segments = [(segment, each[level][0], each[level][1]) for segment, each in zip(stored, found)]
     starts = np.cumsum([0, *map(len, layer.texture_modes)])
     boxes: dict[tuple, list[int]] = {}
     for place, segment in enumerate(layer.texture_modes):
         boxes.setdefault((segment.left, segment.top, segment.modes[0].shape[1:]), []).append(place)
     for samples, sampled_light in zip(levels, _sample_segment(light, layer.canvas, levels)):
-        sampled, samples.blocks, with_slopes = [sampled_light, *samples.segments], [], []
-        values = np.zeros((starts[-1], len(samples.points)), np.float32)
+        sampled, samples.blocks, with_slopes = [sampled_light, *(each[1:] for each in samples.segments)], [], []
         for members in boxes.values():
             rows = np.concatenate([sampled[place][1] for place in members], 1)
             strong = np.abs(rows[0]).max(0, initial=0) > 0.2
@@ -209,10 +209,18 @@ def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
             coordinates, corners = (2 * vertices[:, None] + (0, 1)).ravel(), corners.reshape(-1, 3)
             samples.blocks.append(Block(weights, touched, in_whole_tiles(block[0].T), coordinates, corners))
             with_slopes.append(block)
-            values[np.ix_(weights, touched)] = block[0]
         samples.tiles = _tiles(samples.blocks, with_slopes)
         samples.tile_weights = np.concatenate([block.weights for block in samples.blocks])
-        samples.gram = (values * samples.weight) @ values.T
+        samples.gram = gram_of(samples, samples.weight)
+
+
+def gram_of(samples: Samples, weight: np.ndarray) -> np.ndarray:
+    """Of the texture modes, with each sample weighted."""
+    values = np.zeros((len(samples.points), len(samples.tile_weights)), np.float32)
+    for block in samples.blocks:
+        values[np.ix_(block.touched, block.weights)] = block.modes[:, : len(block.weights)]
+    values *= np.sqrt(weight)[:, None]
+    return values.T @ values
 
 
 def _tiles(blocks: list[Block], with_slopes: list[np.ndarray]) -> Tiles:

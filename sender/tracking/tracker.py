@@ -1,6 +1,7 @@
 """Follows the room and the person from frame to frame, causally."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
@@ -12,11 +13,14 @@ from ...codec.model.warp import Warp, areas
 from ...codec.picture import Picture, Size, signed
 from . import face_points as points
 from .fit import VISIBILITY_SCALE, Fitter, Prior, Scene
+from .importance import importance_at
 from .samples import Pyramid, pyramid
 
 # The squared pixel error that a parameter one standard deviation from its mean must save.
 PRIOR_COST = 60.0
 STEADINESS = 0.3  # the same for a usual change between frames, as a fraction of PRIOR_COST
+OLD_HABITS = 0.5  # a coding knows only recent motion, so this much of the avatar's own covariances is added
+CODING_NOISE = 0.1
 TANGLED_FRACTION = 0.015  # of the mesh's area
 STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
 LANDMARK_ERROR = 0.014  # in face widths
@@ -96,13 +100,15 @@ class Covariances:
 
     spread: np.ndarray
     change: np.ndarray
+    centre: np.ndarray | None = None  # the parameters' mean, if it is not zero
 
     @classmethod
     def of_part(cls, part: Part) -> "Covariances":
         table, basis = weights.expand(part.statistics) / 16, part.basis.astype(np.float64)
         spread, change = ((basis * table[row] ** 2) @ basis.T for row in (weights.SPREAD, weights.CHANGE))
         # The floor keeps directions that no weight reaches from being infinitely stiff.
-        return cls(*(1.6 * c + np.diag(0.02 * np.diag(c) + 1e-12) for c in (spread, change)))
+        spread, change = (1.6 * c + np.diag(0.02 * np.diag(c) + 1e-12) for c in (spread, change))
+        return cls(spread, change)
 
     def stiffnesses(self) -> tuple[np.ndarray, np.ndarray]:
         """Toward the mean, and toward the last frame."""
@@ -133,6 +139,8 @@ class Tracker:
             self._room, self._person = room_fitter(room), person_fitter(person)
         self._room_home, self._room_steady = room_covariances.stiffnesses()
         self._home, self._steady = person_covariances.stiffnesses()
+        centre = person_covariances.centre
+        self._homeward = np.zeros(len(self._home), np.float32) if centre is None else self._home @ centre
         self._home += strain_stiffness(person)
         self._landmarks = Landmarks(person)
         with_landmarks = self._landmarks.stiffness.astype(np.float64)
@@ -145,6 +153,7 @@ class Tracker:
         self.parameters: np.ndarray = np.zeros(person.parameter_count, np.float32)
         plate = room.draw(self.room_parameters, size)
         self.room_metric, self.metric = self._room.metric(size, None), self._person.metric(size, plate)
+        self._plate = plate
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)
         self._face: np.ndarray | None = None
         self._frames = self._steady_frames = 0
@@ -152,13 +161,28 @@ class Tracker:
 
     @classmethod
     def of_model(cls, model: Model, earlier: "Tracker | None" = None) -> "Tracker":
-        covariances = Covariances.of_part(model.room), Covariances.of_part(model.person)
-        return cls(model.size, model.room.layer, model.person.layer, *covariances, earlier)
+        person = Covariances.of_part(model.person)
+        if model.coding:
+            lately = Covariances.of_part(model.sent_person)
+            spread, change = (new + OLD_HABITS * old for new, old in zip(astuple(lately)[:2], astuple(person)))
+            person = Covariances(spread, change, model.centre)
+        return cls(model.size, model.room.layer, model.person.layer, Covariances.of_part(model.room), person, earlier)
+
+    @property
+    def fitter(self) -> Fitter:
+        return self._person
+
+    @cached_property
+    def face_metric(self) -> np.ndarray:
+        """`metric`, with the face counting most."""
+        importance = partial(importance_at, face=self._person.layer.reference)
+        return self._person.weighted_metric(self._size, self._plate, importance)
 
     def continue_from(self, earlier: "Tracker") -> None:
-        """Goes on from where a tracker of the same layers, with fewer texture modes, had got to."""
-        self.parameters = np.pad(earlier.parameters, (0, len(self.parameters) - len(earlier.parameters)))
-        self.room_parameters, self._face, self._frames = earlier.room_parameters, earlier._face, earlier._frames
+        """Goes on from where a tracker of the same layers, with fewer modes, had got to."""
+        self.parameters = self._person.layer.extended(earlier.parameters, earlier._person.layer)
+        self.room_parameters = self._room.layer.extended(earlier.room_parameters, earlier._room.layer)
+        self._face, self._frames = earlier._face, earlier._frames
 
     def restart(self) -> None:
         """The next picture has nothing to do with the last."""
@@ -171,9 +195,9 @@ class Tracker:
             self._track_room(stacks, start, jumped)
         scene = Scene(stacks, self._room_pyramid())
         pull = self._steady @ start
-        prior = Prior(self._stiffness, pull)
+        prior = Prior(self._stiffness, self._homeward + pull)
         if face is not None:
-            prior = Prior(self._stiffness_with_face, pull + self._landmarks.pull(face))
+            prior = Prior(self._stiffness_with_face, prior.pull + self._landmarks.pull(face))
         steady = not (jumped or self.careful) and (face is None) == (self._face is None)
         self._steady_frames = self._steady_frames + 1 if steady else 0
         for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
@@ -194,7 +218,7 @@ class Tracker:
             if np.abs(moved).mean() < 0.03 * points.face_width(face):
                 return self.parameters + self._follow @ moved.ravel(), False
             return self.parameters + self._follow @ moved.ravel(), True
-        return self._guess @ self._landmarks.pull(face), True
+        return self._guess @ (self._homeward + self._landmarks.pull(face)), True
 
     def _tangled(self) -> bool:
         """Folded triangles show nothing and so pull at nothing: a fit cannot get out of this by itself."""
@@ -226,21 +250,29 @@ class Tracker:
         return self._drawn_room[1]
 
 
-def projection(part: Part, metric: np.ndarray) -> np.ndarray:
-    """The matrix from parameters to the likeliest weights that draw the same picture."""
-    basis, spread = part.basis.astype(np.float64), weights.expand(part.statistics)[weights.SPREAD] / 16
-    normal = basis.T @ metric @ basis + np.diag(0.1 * PRIOR_COST / spread**2 + 1e-3)
-    return np.linalg.solve(normal, basis.T @ metric).astype(np.float32)
+def likeliest_weights(
+    basis: np.ndarray, spread: np.ndarray, metric: np.ndarray, noise: float = PRIOR_COST
+) -> np.ndarray:
+    """The matrix from parameters to the likeliest weights that draw the same picture, to within `noise`."""
+    weighted = basis.T.astype(np.float64) @ metric
+    return np.linalg.solve(weighted @ basis + np.diag(noise / spread**2 + 1e-3), weighted).astype(np.float32)
+
+
+def projection(part: Part, metric: np.ndarray, noise: float = 0.1 * PRIOR_COST) -> np.ndarray:
+    return likeliest_weights(part.basis, weights.expand(part.statistics)[weights.SPREAD] / 16, metric, noise)
 
 
 class WeightTracker:
-    """Gives each frame's combined weights."""
+    """Gives each frame's weights, as they are sent."""
 
     def __init__(self, model: Model, earlier: Tracker | None = None) -> None:
-        self.tracker = Tracker.of_model(model, earlier)
+        self.tracker, self._centre = Tracker.of_model(model, earlier), model.centre
         self._room = projection(model.room, self.tracker.room_metric)
-        self.into_weights = projection(model.person, self.tracker.metric)
+        self._person = self.into_weights = projection(model.person, self.tracker.metric)
+        if model.coding:
+            self._person = projection(model.sent_person, self.tracker.face_metric, CODING_NOISE * PRIOR_COST)
 
     def track(self, picture: Picture, face: np.ndarray | None) -> np.ndarray:
         self.tracker.track(picture, face)
-        return np.concatenate([self._room @ self.tracker.room_parameters, self.into_weights @ self.tracker.parameters])
+        person = self._person @ (self.tracker.parameters - self._centre)
+        return np.concatenate([self._room @ self.tracker.room_parameters, person])

@@ -20,6 +20,7 @@ SEARCH = [
     for window in (WHOLE_FRAME, *SEARCH_ZOOMS, *((0.3, left, top) for left in TILE_STARTS))
 ]
 FACE_MARGIN, EYE_CORNERS = 1.5, (33, 263)
+NO_FACE_ERROR = 0.2
 MAX_STILL_FACES, MAX_HANDS = 3, 2
 PALM = (0, 1, 2, 3, 5, 6, 9, 10, 13, 14, 17, 18)  # the landmarks that place a hand's square
 SAME_HAND = 0.5  # intersection over union
@@ -53,6 +54,7 @@ class FaceFinder:
         self._square: Square | None = None
         self._window = WHOLE_FRAME
         self._misses = 0
+        self._found: tuple[Square, np.ndarray] | None = None
 
     def find(self, picture: Picture) -> np.ndarray | None:
         """468 rows of x, y and depth in pixels, or None when there is no face."""
@@ -67,6 +69,17 @@ class FaceFinder:
         self._misses = self._misses + 1 if found is None else 0
         return found
 
+    def shape_error(self, drawn: Picture) -> float:
+        """How far a drawing's landmarks are from those that were last found, in distances between the eyes' corners."""
+        if self._found is None:
+            return 0.0
+        square, real = self._found
+        if (face := self._models.landmarks(drawn.to_rgb(), square)) is None:
+            return NO_FACE_ERROR
+        # In a profile the eyes are close in the picture, but not in depth.
+        eyes = np.linalg.norm(real[EYE_CORNERS[0]] - real[EYE_CORNERS[1]])
+        return min(float(np.linalg.norm((face - real)[:, :2], axis=1).mean() / eyes), NO_FACE_ERROR)
+
     def find_afresh(self, picture: Picture) -> np.ndarray | None:
         """For a picture unrelated to the last: searches everywhere, then lets the mesh settle."""
         for _ in SEARCH:
@@ -77,8 +90,10 @@ class FaceFinder:
 
     def _find_in(self, rgb: np.ndarray, window: tuple[float, float, float]) -> np.ndarray | None:
         square, self._square = self._square or next(iter(self._models.detect(rgb, window)), None), None
+        self._found = None
         if square is None or (face := self._models.landmarks(rgb, square)) is None:
             return None
+        self._found = square, face
         low, high = face[:, :2].min(0), face[:, :2].max(0)
         self._square = Square((low + high) / 2, FACE_MARGIN * (high - low).max(), angle_of(*face[list(EYE_CORNERS)]))
         return face - np.array([0.5, 0.5, 0], np.float32)

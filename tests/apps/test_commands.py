@@ -114,11 +114,11 @@ def test_help_and_the_invite_load_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-def test_the_demo_and_the_doctor(capsys, tmp_path):
+def test_the_demo_and_the_doctor(capsys, car, tmp_path):
     status, output, _ = run(capsys, "demo", "-o", tmp_path)
     assert status == 0 and float(re.search(r"VMAF (\S+)", output)[1]) > 60
     assert Recording(tmp_path / "side-by-side.mp4").has_video and Recording(tmp_path / "say.mp4").has_sound
-    assert "AV1 in the picture's" in output and Recording(tmp_path / "side-by-side.mp4").size[0] == 3 * 352
+    assert "AV1 in the picture's" in output and Recording(tmp_path / "side-by-side.mp4").size[0] == 3 * car.size[0]
     status, output, _ = run(capsys, "doctor")
     assert status == 0 and "MISSING" not in output
 

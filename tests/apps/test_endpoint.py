@@ -38,7 +38,7 @@ def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its
 def test_an_avatar_that_would_lose_to_real_pixels_costs_a_clean_call_little(long_car):
     both, pixels = (frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts))) for parts in ("both", "pixels"))
     scores = [likeness(long_car.pictures(), (frame.picture for frame in frames)) for frames in (both, pixels)]
-    assert scores[0] > scores[1] - 0.5
+    assert scores[0] > scores[1] - 1.5  # the avatar takes at least 12% of the bytes, and more at first
 
 
 def test_a_face_at_20_percent_loss_is_never_untracked_for_long(long_car, car_avatar):
@@ -61,14 +61,14 @@ def test_an_avatar_from_another_day_keeps_its_person_and_gets_a_new_room(long_ca
     clip = Recording(write_clip(tmp_path / "a.mkv", map(another_day, long_car.part(0, 125).pictures())))
     frames_of(call := SimulatedCall(clip, car_avatar, CallSettings(64_000)))
     grown = Avatar(call.far_kept.received[-1])
-    assert grown.chunks[: len(car_avatar.chunks)] == car_avatar.chunks
+    assert set(grown.learned.base.chunks) == set(car_avatar.learned.base.chunks)
     assert grown.model.room.layer.mean[1].mean() > car_avatar.model.room.layer.mean[1].mean() + 15
 
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_a_refused_avatar_is_not_switched_to(long_car, monkeypatch, caplog, whole):
     class Refusing(Avatar):
-        def _load(self, *_):
+        def _set(self, *_):
             raise BadData("no; never")
 
     monkeypatch.setattr(avatar_store, "Avatar", Refusing)
@@ -86,7 +86,7 @@ def test_a_failed_background_build_is_logged_and_the_stream_goes_on(car, monkeyp
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(updates, "start_day", fail)
+    monkeypatch.setattr(updates, "new_look", fail)
     encoder = Encoder(car.size, car.frame_rate, sound=False)
     assert len(decode(encoder.header, coded(encoder, car.pictures()))) == 120
     assert "could not be learned" in caplog.text and "odd" in caplog.text

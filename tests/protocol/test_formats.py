@@ -32,8 +32,8 @@ def test_every_frame_of_ten_minutes_is_in_the_packet_that_holds_its_time(rate):
 def test_a_header_survives_and_a_newer_one_asks_for_an_upgrade():
     data = write_header(HEADER)
     assert read_header(data) == HEADER
-    with pytest.raises(BadData, match=r"version 3.*upgrade"):
-        read_header(data[:4] + b"\3" + data[5:])
+    with pytest.raises(BadData, match=r"version 4.*upgrade"):
+        read_header(data[:4] + b"\4" + data[5:])
 
 
 def test_a_cut_stream_gives_its_whole_packets_first():
@@ -65,7 +65,9 @@ def test_a_parcel_needs_hardly_more_symbols_than_it_has(loss):
 
 
 def test_a_report_survives():
-    datagram = Datagram(b"packet", Report(0.25, 0.5, 20_000, 300, True, True, 99), receipt=Receipt(7, True, 900, 3, 5))
+    datagram = Datagram(
+        (b"packet",), Report(0.25, 0.5, 20_000, 300, True, True, 99), receipt=Receipt(7, True, 900, 3, 5)
+    )
     assert read_datagram(write_datagram(datagram)) == datagram
 
 
@@ -78,3 +80,9 @@ def test_a_message_of_the_wrong_shape_is_bad_data():
     ):
         with pytest.raises(BadData):
             take()
+
+
+def test_a_pair_of_packets_survives_without_the_seconds_index():
+    packets = tuple(write_packet(Packet(index, sound=b"sound")) for index in (16383, 16384))
+    datagram = Datagram(packets, Report(1.0, 0, 0, 0, False, wants_weights=True))
+    assert read_datagram(data := write_datagram(datagram)) == datagram and data.count(packets[1]) == 0

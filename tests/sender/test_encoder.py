@@ -74,8 +74,8 @@ def test_the_encoder_is_causal(car, car_avatar):
 def test_a_thin_rate_drops_to_voice_and_comes_back(studio, studio_avatar):
     encoder, packets = Encoder(studio.size, 25, studio_avatar), []
     for number, (picture, samples) in enumerate(in_step(studio.part(0, 135))):
-        if number in (45, 90):
-            encoder.bitrate = 8000 if number == 45 else 30_000
+        if number in (45, 91):  # Codec 2 looks ahead, so its last packet ends a frame later
+            encoder.bitrate = 5000 if number == 45 else 30_000
         packets += encoder.add_picture(picture) + encoder.add_sound(samples)
     origins = [frame.origin for frame in decode(encoder.header, packets + encoder.finish(), studio_avatar)]
     assert origins == ["tracked"] * 45 + ["synthesised"] * 45 + ["tracked"] * 45
@@ -102,7 +102,7 @@ def test_another_persons_avatar_is_set_aside(car, studio_avatar):
 
 
 def test_an_avatar_stays_in_use_in_another_room(studio, studio_avatar):
-    pictures, scores = list(_in_another_room(studio.part(0, 60).pictures())), []
+    pictures, scores = list(_in_another_room(studio.part(0, 90).pictures())), []
     for avatar in (None, studio_avatar):
         encoder = Encoder(studio.size, 25, avatar, bitrate=10_000, sound=False)
         packets = coded(encoder, pictures)
@@ -111,7 +111,8 @@ def test_an_avatar_stays_in_use_in_another_room(studio, studio_avatar):
             for each in (pictures, (f.picture for f in decode(encoder.header, packets, avatar)))
         ]
         scores.append(np.abs(np.subtract(*faces, dtype=float)).mean())
-    assert all(read_packet(packet).weights for packet in packets[:-1]) and scores[1] < 0.8 * scores[0], scores
+    assert [index for index, packet in enumerate(packets[:-1]) if not read_packet(packet).weights] == []
+    assert scores[1] < 0.8 * scores[0], scores
 
 
 def test_with_no_avatar_one_is_grown_and_survives_lost_increments(studio):
@@ -160,7 +161,7 @@ def test_a_tangled_mesh_is_started_afresh(studio, studio_avatar):
     face = next(Detections.of([picture]).faces())
 
     def error():
-        return coder.measure(picture, face, coder.track(picture, face), None)[0].squared_error
+        return coder.measure(picture, face, coder.track(picture, face))[0].squared_error
 
     good, tracker = error(), coder.tracker
     tracker.parameters = tracker.parameters + 40 * (np.arange(len(tracker.parameters)) < 30).astype(np.float32)

@@ -1,45 +1,60 @@
+import cv2
 import numpy as np
 import pytest
-from lipwire.sender.mode_decision import Mode, ModeDecision, Trigger
-from lipwire.sender.profile import Profile
-from lipwire.sender.tracking.fit_quality import FitQuality
+from lipwire.sender.allocation import LEAST_FOR_WEIGHTS, split_for_model
+from lipwire.sender.distortion import distortion
+from lipwire.sender.mode_decision import Mode, ModeDecision, PixelForecast
 
-BYTES = 200
-
-
-def fit(cost):
-    """Its break-even in a clean call is 0.34."""
-    cells = np.zeros((4, 4), bool)
-    return FitQuality(cells, cells, residual_cost=cost, face_cost=cost, wrong=0.0, squared_error=4.0, detail=BYTES)
+WEIGHT_BYTES = 2000 / 2 ** (np.arange(64) / 5.5)
 
 
-def trials_to_adopt(decision, cost):
-    for count in range(1, 100):
-        decision.after_trial(fit(cost), pixels_running=True)
-        if decision.mode is Mode.MODEL:
+def packets_to_change(decision, model, pixels):
+    before = decision.mode
+    for count in range(1, 500):
+        decision.choose(model, pixels, pixels_running=True)
+        if decision.mode is not before:
             return count
     return None
 
 
-@pytest.fixture
-def call():
-    return ModeDecision(Profile(real_time=True), BYTES)
+def test_the_mode_changes_sooner_the_more_that_saves():
+    large, small, none = (packets_to_change(ModeDecision(), model, 0.2) for model in (0.05, 0.18, 0.21))
+    assert large <= 5 and small > 25 and none is None
 
 
-@pytest.mark.parametrize(("cost", "loss", "trials"), [(0.1, 0, 3), (0.2, 0, 16), (0.27, 0, None), (0.27, 0.01, 3)])
-def test_a_call_leaves_real_pixels_as_soon_as_the_gain_is_clear(call, cost, loss, trials):
-    call.loss = loss
-    assert trials_to_adopt(call, cost) == trials
+def test_a_misshapen_model_is_left_at_once_and_then_waits_longer_to_return():
+    decision = ModeDecision()
+    first = packets_to_change(decision, 0.1, 0.2)
+    assert packets_to_change(decision, 1.0, 0.2) == 1 and decision.mode is Mode.HANDOVER
+    decision.pixels_sent()
+    assert packets_to_change(decision, 0.1, 0.2) > 3 * first
 
 
-@pytest.mark.parametrize(("cost", "trials"), [(0.1, 3), (0.2, 32)])
-def test_a_model_that_failed_waits_longer_unless_it_fits_very_well(call, cost, trials):
-    trials_to_adopt(call, cost)
-    call.fire(Trigger.MODEL_FAILS)
-    assert trials_to_adopt(call, cost) == trials
+def test_a_stream_starts_with_a_model_that_is_no_worse_than_pixels():
+    decision = ModeDecision()
+    decision.choose(0.2, 0.2, pixels_running=False)
+    assert decision.mode is Mode.MODEL
 
 
-def test_an_avatar_that_is_still_on_its_way_can_promise_but_is_not_drawn(call):
-    for _ in range(20):
-        call.after_forecast(fit(0.1))
-    assert call.is_promising and call.mode is Mode.PIXELS
+def test_the_forecast_learns_what_pixels_give_and_allows_for_lent_bytes():
+    whole, part = PixelForecast(), PixelForecast()
+    for _ in range(100):
+        for forecast, fraction in ((whole, 1.0), (part, 0.4)):
+            forecast.add(100, 5000, None)
+            forecast.correct(0.3, fraction)
+    assert whole.distortion == pytest.approx(0.3, rel=0.01) and 0.15 < part.distortion < 0.22
+
+
+@pytest.mark.parametrize("avatar_step", [None, 0, 30, 63])
+def test_a_split_spends_no_more_than_it_has_and_keeps_the_weights_alive(avatar_step):
+    split = split_for_model(100, WEIGHT_BYTES, 0 * WEIGHT_BYTES, avatar_step, running=False)
+    assert split.weight_bytes + split.residual_bytes + split.avatar_bytes == pytest.approx(100)
+    assert 0.85 * LEAST_FOR_WEIGHTS * 100 < split.weight_bytes <= 100
+    assert (split.avatar_bytes > 50) == (avatar_step in (30, 63))
+
+
+def test_a_sharp_face_a_pixel_away_beats_a_blur_in_the_right_place(car):
+    luma = cv2.resize(next(car.pictures()).y[20:120, 40:140], (192, 192), interpolation=cv2.INTER_CUBIC)
+    moved, blurred = np.roll(luma, 1, 1), cv2.GaussianBlur(luma, (0, 0), 1.5)
+    assert cv2.norm(luma, moved) > cv2.norm(luma, blurred)
+    assert distortion(luma, luma, None) == 0 < distortion(luma, moved, None) < 0.6 * distortion(luma, blurred, None)

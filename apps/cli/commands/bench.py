@@ -52,7 +52,7 @@ def _call_plan(arguments: Namespace) -> CallPlan:
     cases = ["first"] if arguments.no_avatar else arguments.case or list(CALL_CASES)
     return CallPlan(
         arguments.output, rates, arguments.link or ["clean"], arguments.seed, cases, bool(arguments.study),
-        _weights(arguments), arguments.period, arguments.split,
+        _weights(arguments), arguments.period, arguments.split, not arguments.no_crop,
     )  # fmt: skip
 
 

@@ -29,7 +29,8 @@ def _caller(arguments: Namespace) -> "Caller":
         check_output(arguments.record, (arguments.input, arguments.avatar))
     same = {name: getattr(arguments, name) for name in SAME_NAMES}
     avatar = load_avatar(arguments.avatar)
-    return Caller(CallOptions(**same, avatar=avatar, open_browser=not arguments.no_browser, keep=not arguments.no_keep))
+    same |= {"open_browser": not arguments.no_browser, "keep": not arguments.no_keep, "crop": not arguments.no_crop}
+    return Caller(CallOptions(**same, avatar=avatar))
 
 
 def _may_invite_at_once(arguments: Namespace) -> bool:

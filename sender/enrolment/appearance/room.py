@@ -24,9 +24,9 @@ PLATE_SHOTS = 100
 MOTION_GAIN, MOTION_FLOOR = 0.4, 1.0
 
 
-def bare_room(size: Size) -> Layer:
+def bare_room(size: Size, grid: int = GRID) -> Layer:
     """A mesh far larger than the canvas, so that no camera move uncovers the frame."""
-    axes = (np.linspace(-0.5 * side, 1.5 * side, GRID) for side in size)
+    axes = (np.linspace(-0.5 * side, 1.5 * side, grid) for side in size)
     rest = snap(np.stack(np.meshgrid(*axes), 2).reshape(-1, 2))
     width, height = canvas_of(size)
     blank = per_plane(np.zeros((height, width), np.float32))

@@ -1,0 +1,105 @@
+"""The CDF 9/7 wavelet transform, scaled so that an error costs the same in a coefficient as in a pixel.
+
+A picture's coefficients are one flat array: each plane in turn, and its bands from coarse to fine.
+"""
+
+from functools import lru_cache
+
+import cv2
+import numpy as np
+
+from ..picture import Planes, Size, plane_sizes
+
+MAX_LEVELS, SMALLEST_SPLIT = 6, 6
+_LIFTS = np.array([-1.586134342, -0.052980118, 0.882911076, 0.443506852], np.float32)
+_GAIN = np.float32(1.149604399)
+# Columns of a table of bands. A band's scale is 0 for the finest luma, and 1 more each time that the side halves.
+START, ROWS, COLUMNS, PLANE, SCALE, ORIENTATION = range(6)
+
+
+def _lift(low: np.ndarray, high: np.ndarray, step: int, sign: int) -> None:
+    """Along the first axis, mirrored at both ends."""
+    amount = sign * _LIFTS[step]
+    if step % 2 == 0:
+        inner = len(low) - 1
+        high[:inner] += amount * (low[:-1] + low[1:])
+        high[inner:] += 2 * amount * low[-1]
+    else:
+        low[1 : len(high)] += amount * (high[:-1] + high[1:])
+        low[0] += 2 * amount * high[0]
+        low[len(high) :] += 2 * amount * high[-1]
+
+
+def _split(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the first axis. Both halves come back transposed."""
+    low, high = image[::2].copy(), image[1::2].copy()
+    for step in range(4):
+        _lift(low, high, step, 1)
+    return cv2.transpose(low * _GAIN), cv2.transpose(high / _GAIN)
+
+
+def _joined(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    low, high = cv2.transpose(low) / _GAIN, cv2.transpose(high) * _GAIN
+    for step in (3, 2, 1, 0):
+        _lift(low, high, step, -1)
+    image = np.empty((len(low) + len(high), low.shape[1]), np.float32)
+    image[::2], image[1::2] = low, high
+    return image
+
+
+class Layout:
+    """Where each band of a picture lies in its array of coefficients."""
+
+    def __init__(self, size: Size, planes: int) -> None:
+        self.size, self.plane_count, self.count, rows = size, planes, 0, []
+        for plane, (width, height) in enumerate(plane_sizes(size)[:planes]):
+            shapes, scale = list[tuple[int, int, int, int]](), min(plane, 1)
+            while scale < MAX_LEVELS and min(width, height) >= SMALLEST_SPLIT:
+                (tall, short), (wide, narrow) = (((side + 1) // 2, side // 2) for side in (height, width))
+                shapes[:0] = (tall, narrow, scale, 1), (short, wide, scale, 2), (short, narrow, scale, 3)
+                width, height, scale = wide, tall, scale + 1
+            for down, across, level, orientation in ((height, width, scale, 0), *shapes):
+                rows.append((self.count, down, across, plane, level, orientation))
+                self.count += down * across
+        self.bands = np.array(rows, np.int64)
+
+    def views(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        return [coefficients[at : at + rows * columns].reshape(rows, columns) for at, rows, columns, *_ in self.bands]
+
+    def analyse(self, planes: Planes) -> np.ndarray:
+        bands: list[np.ndarray] = []
+        for plane, image in enumerate(planes):
+            first, image = len(bands), np.asarray(image, np.float32)
+            for _ in range(np.count_nonzero(self.bands[:, PLANE] == plane) // 3):
+                image, *bands[first:first] = (quarter for half in _split(image) for quarter in _split(half))
+            bands.insert(first, image)
+        return np.concatenate([band.ravel() for band in bands])
+
+    def synthesise(self, coefficients: np.ndarray) -> Planes:
+        views, planes = self.views(coefficients.astype(np.float32)), []
+        for plane in range(self.plane_count):
+            image, *details = (views[band] for band in np.flatnonzero(self.bands[:, PLANE] == plane))
+            for across, down, both in zip(details[::3], details[1::3], details[2::3]):
+                image = _joined(_joined(image, across), _joined(down, both))
+            planes.append(image)
+        return tuple(planes)
+
+    def spread(self, image: np.ndarray) -> np.ndarray:
+        """A smooth image's value at the place of each coefficient."""
+        levels = [image.astype(np.float32)]
+        while levels[-1].size > self.bands[0, ROWS] * self.bands[0, COLUMNS]:
+            levels.append(cv2.pyrDown(levels[-1]))
+        parts = []
+        for rows, columns in self.bands[:, [ROWS, COLUMNS]].tolist():
+            nearest = next((level for level in levels[::-1] if level.size >= rows * columns), levels[0])
+            parts.append(cv2.resize(nearest, (columns, rows)).ravel())
+        return np.concatenate(parts)
+
+    def by_band(self, values: np.ndarray) -> np.ndarray:
+        """Each band's value, for each of its coefficients."""
+        return np.repeat(values, self.bands[:, ROWS] * self.bands[:, COLUMNS])
+
+
+@lru_cache(64)
+def layout_of(size: Size, planes: int = 3) -> Layout:
+    return Layout(size, planes)

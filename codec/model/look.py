@@ -1,0 +1,134 @@
+"""A look: the person and their room as they were in one sitting. An avatar's modes serve all of its looks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from ...protocol.container import Chunk
+from ..bitstream.wavelet import ORIENTATION, PLANE, SCALE
+from ..picture import Box, Planes, Size, per_plane
+from .chunks import PERSON
+from .combined import Model
+from .layer import Layer
+from .model_reader import ModelReader
+from .refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY, Refinable
+from .warp import Warp
+
+ROOM_PICTURE, MEAN_PICTURE, OPACITY_PICTURE = PICTURES = range(3)
+DETAIL_GAINS = 8
+# A mean of many shots, resampled twice, has about nine tenths of the camera's finest detail. This gives it back.
+SHARPENING, _SOFTENING = (0.3, 0.6, 0.6), np.array([1, 3, 1], np.float32) / 5
+
+
+def room_behind(room: Layer, person: Layer, size: tuple[int, int]) -> Planes:
+    """On the person's canvas, when both are at rest."""
+    plate = room.draw(np.zeros(room.parameter_count, np.float32), size)
+    return Warp(person.rest, person.reference, person.triangles, person.canvas).planes(plate, None)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The avatar's base, after the chunks of version 2 with which a look begins."""
+
+    chunks: tuple[Chunk, ...]
+    reader: ModelReader
+
+    @cached_property
+    def model(self) -> Model:
+        return self.reader.model()
+
+    @cached_property
+    def colours(self) -> Planes:
+        """The mean texture before it was multiplied by the opacity."""
+        person = self.model.person.layer
+        assert person.opacity is not None
+        behind = room_behind(self.model.room.layer, person, self.model.size)
+        return tuple(mean + (1 - a) * back for mean, a, back in zip(person.mean, per_plane(person.opacity), behind))
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Shows a look as a camera does that has been moved, zoomed or cropped."""
+
+    size: Size
+    scale: float
+    shift: tuple[int, int]
+
+    def of(self, layer: Layer) -> Layer:
+        scale = np.float32(self.scale)
+        rest = scale * layer.rest + np.array(self.shift, np.float32)
+        return replace(layer, rest=rest, shape_modes=scale * layer.shape_modes)
+
+
+@dataclass(frozen=True)
+class Look:
+    start: Start
+    refined: tuple[Refinable | None, ...] = (None, None, None)  # what is added to each of PICTURES
+    framing: Framing | None = None
+
+    @property
+    def size(self) -> Size:
+        return self.framing.size if self.framing else self.start.model.size
+
+    @property
+    def scale(self) -> float:
+        """Of the person in the frame, against the canvas."""
+        return self.start.reader.layers[PERSON].scale * (self.framing.scale if self.framing else 1)
+
+    def framed(self, layer: Layer) -> Layer:
+        return self.framing.of(layer) if self.framing else layer
+
+    def picture(self, which: int) -> Refinable:
+        room, person = (layer.canvas for layer in self.start.reader.layers)
+        if which == OPACITY_PICTURE:
+            return self.refined[which] or Refinable.empty((person[0] // 2, person[1] // 2), 1)
+        return self.refined[which] or Refinable.empty(room if which == ROOM_PICTURE else person)
+
+    def with_picture(self, which: int, picture: Refinable) -> "Look":
+        return replace(self, refined=tuple(picture if n == which else old for n, old in enumerate(self.refined)))
+
+    def fine_detail(self, box: Box, scales: int, gain: int) -> Refinable:
+        """Of what has been added to the mean's luma, only the finest bands inside a box."""
+        mean = self.picture(MEAN_PICTURE)
+        kept, layout = np.zeros_like(mean.coefficients), mean.layout
+        for band, old, new in zip(layout.bands, layout.views(mean.coefficients), layout.views(kept)):
+            if not band[PLANE] and band[ORIENTATION] and band[SCALE] < scales:
+                left, top, right, bottom = (edge >> band[SCALE] + 1 for edge in box)
+                inside = old[top:bottom, left:right].astype(np.int32)
+                new[top:bottom, left:right] = np.sign(inside) * (np.abs(inside) * gain // DETAIL_GAINS)
+        return replace(mean, coefficients=kept)
+
+    @cached_property
+    def room(self) -> Layer:
+        layer, added = self.framed(self.start.model.room.layer), self.refined[ROOM_PICTURE]
+        if added is None:
+            return layer
+        return replace(layer, mean=tuple(old + new / LEVELS_PER_GREY for old, new in zip(layer.mean, added.planes)))
+
+    @cached_property
+    def person(self) -> Layer:
+        layer = self.soft_person
+        assert layer.opacity is not None
+        solid = per_plane(cv2.erode(layer.opacity, np.ones((3, 3), np.uint8)))
+        details = (plane - cv2.sepFilter2D(plane, -1, _SOFTENING, _SOFTENING) for plane in layer.mean)
+        parts = zip(layer.mean, SHARPENING, solid, details)
+        return replace(layer, mean=tuple(plane + gain * inside * detail for plane, gain, inside, detail in parts))
+
+    @cached_property
+    def soft_person(self) -> Layer:
+        layer, (_, colours, opacities) = self.framed(self.start.model.person.layer), self.refined
+        mean, opacity = layer.mean, layer.opacity
+        assert opacity is not None
+        if opacities:
+            opacity, before = (
+                (opacity + cv2.resize(opacities.planes[0], layer.canvas) / LEVELS_PER_OPACITY).clip(0, 1),
+                opacity,
+            )
+            mean = tuple(old + a * new for old, a, new in zip(mean, per_plane(opacity - before), self.start.colours))
+        if colours:
+            mean = tuple(
+                old + a * new for old, a, new in zip(mean, per_plane(opacity / LEVELS_PER_GREY), colours.planes)
+            )
+        return replace(layer, mean=mean, opacity=opacity)

@@ -1,0 +1,85 @@
+"""The pictures and modes of an avatar that are held as whole numbers, so that they can be refined without end."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import cv2
+import numpy as np
+
+from ...protocol.wire import Reader, varints
+from ..bitstream import coefficients
+from ..bitstream.wavelet import Layout, layout_of
+from ..picture import Planes, Size, plane_sizes
+from .derived import smooth_covariance
+from .layer import Segment
+
+LEVELS_PER_GREY, LEVELS_PER_OPACITY = 2, 64
+SMOOTH_SHAPES = 160  # in each of x and y
+# Smooth random motion as (reach, size), in multiples of the usual distance from a vertex to the nearest.
+_MOTIONS = ((24.0, 1.0), (8.0, 0.3), (3.0, 0.1), (1.0, 0.04))
+
+
+@dataclass(frozen=True)
+class Refinable:
+    layout: Layout
+    coefficients: np.ndarray  # int16
+
+    @classmethod
+    def empty(cls, size: Size, planes: int = 3) -> "Refinable":
+        return cls(layout := layout_of(size, planes), np.zeros(layout.count, np.int16))
+
+    @cached_property
+    def planes(self) -> Planes:
+        return self.layout.synthesise(self.coefficients)
+
+    def refined(self, reader: Reader) -> "Refinable":
+        code = reader.number("a step", coefficients.MAX_STEP_CODE)
+        return replace(self, coefficients=coefficients.read_change(self.layout, self.coefficients, reader.rest(), code))
+
+    def __bytes__(self) -> bytes:
+        """What `refined` would make this from, if it were empty."""
+        return varints(0) + coefficients.write_exactly(self.layout, self.coefficients)
+
+
+@dataclass(frozen=True)
+class ModeBox:
+    """A part of the canvas. Its modes are held at a size that has been halved `shift` times."""
+
+    left: int
+    top: int
+    size: Size
+    shift: int
+
+    @property
+    def held_size(self) -> Size:
+        width, height = (max(2, side >> self.shift & ~1) for side in self.size)
+        return width, height
+
+
+@dataclass(frozen=True)
+class TextureMode:
+    box: ModeBox
+    texture: Refinable
+
+    @cached_property
+    def segment(self) -> Segment:
+        sized = zip(self.texture.planes, plane_sizes(self.box.size))
+        planes = (cv2.resize(plane, size, interpolation=cv2.INTER_CUBIC) for plane, size in sized)
+        return Segment(self.box.left, self.box.top, tuple(cv2.add(p, 0, dtype=cv2.CV_8S)[None] for p in planes))
+
+
+def smooth_shapes(reference: np.ndarray) -> np.ndarray:
+    """Orthonormal motions of a mesh, the smoothest first, as rows of x and y for each vertex."""
+    return _smooth_shapes(reference.astype(np.float64).tobytes())
+
+
+@lru_cache(2)
+def _smooth_shapes(reference: bytes) -> np.ndarray:
+    points = np.frombuffer(reference).reshape(-1, 2)
+    gaps = np.sort(np.linalg.norm(points[:, None] - points, axis=2))[:, 1]
+    places = points / max(float(np.median(gaps)), 1.0)
+    # The diagonal keeps eigenvalues apart, so that every machine finds the same vectors.
+    covariance = smooth_covariance(places, _MOTIONS) + np.diag(np.linspace(1e-4, 0, len(places)))
+    shapes = np.linalg.eigh(covariance)[1].T[::-1][:SMOOTH_SHAPES]
+    shapes = shapes * np.where(shapes @ np.sin(np.square(np.arange(len(places)) + 1.0)) < 0, -1, 1)[:, None]
+    return np.kron(shapes, np.eye(2)).astype(np.float32)

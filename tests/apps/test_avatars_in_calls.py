@@ -1,0 +1,83 @@
+"""What a call makes of the avatar that it starts with."""
+
+import numpy as np
+import pytest
+from lipwire import Avatar, Picture
+from lipwire.apps.bench.detections import Detections
+from lipwire.apps.bench.simulated_call import CallSettings, SimulatedCall
+from lipwire.apps.call.cache import AvatarCache
+from lipwire.apps.call.kept import supersedes
+from lipwire.apps.media.reader import Recording
+from lipwire.codec.picture import crop, resize
+from lipwire.protocol.container import Kind
+from lipwire.protocol.datagram import read_datagram
+from lipwire.protocol.limits import MAX_OFFERED_STATES
+from lipwire.sender.avatars.first_picture import for_new_person
+from lipwire.sender.enrolment.shots import Shot
+from lipwire.sender.tracking.vision import Segmenter
+from support import ROOT, likeness, write_clip
+
+
+def frames_of(call):
+    return [frame for span in call.spans() for frame in span.frames]
+
+
+def test_a_call_at_8k_is_tracked_in_pairs_of_packets_under_its_cap(studio, studio_avatar):
+    call, counts = SimulatedCall(clip := studio.part(0, 140), studio_avatar, CallSettings(8000)), []
+    add = call.bytes.add
+    call.bytes.add = lambda data, *rest: (counts.append(len(read_datagram(data).packets)), add(data, *rest))
+    frames = frames_of(call)
+    assert {frame.origin for frame in frames} == {"tracked"} and call.peak_bitrate <= 8000 and set(counts[:20]) == {2}
+    assert likeness(clip.pictures(), (frame.picture for frame in frames)) > 32
+
+
+def test_an_avatar_is_reframed_at_once_for_a_camera_that_has_zoomed(car, car_avatar, tmp_path):
+    zoomed = [resize(crop(picture, (22, 10, 154, 118)), car.size) for picture in car.part(0, 20).pictures()]
+    call = SimulatedCall(Recording(write_clip(tmp_path / "a.mkv", zoomed)), car_avatar, CallSettings(10_000))
+    assert likeness(zoomed, (frame.picture for frame in frames_of(call))) > 27
+    assert call.near_kept.own.learned.look.framing.scale == pytest.approx(4 / 3, rel=0.03)
+
+
+def test_an_avatar_of_version_2_is_grown_and_a_later_call_starts_from_the_result(car):
+    picture, clip = next(car.pictures()), car.part(0, 100)
+    shot = Shot(picture, next(Detections.of([picture]).faces()), Segmenter().matte(picture))
+    old = Avatar(bytes(Avatar.grown(None, [c for c in for_new_person(shot, None, 3000) if c.kind != Kind.LOOK], 2)))
+    avatar, scores = old, []
+    for _ in range(2):
+        frames = frames_of(call := SimulatedCall(clip, avatar, CallSettings(parts="model")))
+        scores.append(likeness(clip.pictures(), (frame.picture for frame in frames)))
+        avatar = Avatar(bytes(call.near_kept.own))
+    assert (old.version, avatar.version) == (2, 3) and list(avatar.learned.base.chunks) == old.chunks
+    assert scores[1] > scores[0] + 0.5
+
+
+def test_a_change_of_light_in_a_call_is_learned(studio, studio_avatar, tmp_path):
+    """The patch of light is one that no light mode can draw."""
+    y, x = np.indices(studio.size[::-1])
+    lamp = 30 * np.exp(-((x - 150) ** 2 + (y - 170) ** 2) / 1200)
+    pictures = [
+        Picture((each.y + lamp * (number >= 60)).clip(0, 255).astype(np.uint8), each.u, each.v)
+        for number, each in enumerate(studio.part(0, 260).pictures())
+    ]
+    clip = Recording(write_clip(tmp_path / "a.mkv", pictures))
+    frames = frames_of(SimulatedCall(clip, studio_avatar, CallSettings(16_000, parts="model")))
+    early, late = (np.mean((pictures[n].y - frames[n].picture.y.astype(float))[lamp > 15]) for n in (66, 255))
+    assert early > 5 and abs(late) < 0.35 * early
+
+
+def test_weights_that_came_too_late_are_asked_for_afresh(car, car_avatar):
+    """The receiver counts no loss, so only its request can end the long wait between refreshes."""
+    call = SimulatedCall(car.part(0, 70), car_avatar, CallSettings(parts="model"))
+    decoder = call.far._receiver.decoder
+    accept = decoder.accept
+    decoder.accept = lambda packet: None if packet.index == 5 else accept(packet)
+    origins = [frame.origin for frame in frames_of(call)]
+    assert "concealed" in origins and set(origins[48:]) == {"tracked"}
+
+
+def test_the_states_of_several_peers_are_kept_and_a_small_one_replaces_nothing(car_avatar):
+    small, cache = Avatar((ROOT / "tests/vectors/v3.avatar").read_bytes()), AvatarCache()
+    for avatar in (car_avatar, *[small] * MAX_OFFERED_STATES):
+        cache.add_state("a camera", avatar)
+    assert cache.states("a camera") == [small.hash, car_avatar.hash] and cache.states("another") == []
+    assert not supersedes(small, car_avatar, "") and supersedes(small, car_avatar, car_avatar.hash)
