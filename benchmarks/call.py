@@ -88,6 +88,7 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
     times, delays = np.array([(at - since, 1000 * (at - other["started"] - time)) for time, at, _ in shown]).T
     live = [at for _, at, origin in shown if origin == "tracked"]
     sent = [(at, size) for at, size in network.sent[side] if at >= since]
+    gap, gap_start = max(zip(np.diff(live), live), default=(np.nan, np.nan))
     after = delays[(times > EVENT_SECONDS + 5) & (times < EVENT_SECONDS + 7)]
     print(
         f"mean {8 * sum(size for _, size in sent) / (sent[-1][0] - since) / 1000:.1f} kbit/s, "
@@ -95,7 +96,7 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
         f"most {delays[times > 3].max(initial=0):.0f}, "
         f"at {EVENT_SECONDS + 6} s {np.median(after) if len(after) else 0:.0f}; "
         f"{len(shown) / (shown[-1][1] - shown[0][1]):.1f} fps; "
-        f"longest untracked {max(np.diff(live), default=np.nan):.2f} s; "
+        f"longest untracked {gap:.2f} s, at {gap_start - since:.0f} s; "
         f"{own['cores']:.2f} cores, peak MB by thirds {own['megabytes']}"
     )
 

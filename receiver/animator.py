@@ -49,6 +49,9 @@ class Animator:
         self._pose, self._mouth_offset = self._rest, np.zeros(len(self._controls.measure))
         self._invented_since: float | None = -np.inf
         self._loudness = np.zeros(len(STRESS_SECONDS))
+        self._exact: tuple[int, np.ndarray] | None = (
+            None  # the last packet whose anchor was the sender's, and that anchor
+        )
         if earlier and avatar.continues(earlier.avatar):
             added = 0, len(self._rest) - len(earlier._rest)
             self._shown, self._speed, self._pose = (
@@ -66,8 +69,11 @@ class Animator:
 
     def follow(self, index: int, section: bytes, frames: int, version: int) -> np.ndarray:
         resumed = self._invented_since is not None
+        if self._exact and self._exact[0] == index - 1:
+            self._anchor, self._right[:] = self._exact[1], True
         decoded, fresh = weights.decode_weights(self._model.table, self._anchor, index, section, frames, version)
         self._anchor, self._right = decoded[-1], self._right | fresh
+        self._exact = (index, self._anchor) if self.settled else self._exact
         shown = self._model.from_sent(decoded.astype(np.float64))
         if resumed and self._invented_since != -np.inf:
             fading = BLEND_BACK ** np.arange(1, frames + 1) * (np.arange(frames) < frames - 1)
@@ -75,6 +81,14 @@ class Animator:
         self._speed = shown[-1] - (shown[-2] if frames > 1 else shown[-1])
         self._shown, self._invented_since = shown[-1], None
         return shown
+
+    def catch_up(self, index: int, section: bytes, frames: int, version: int) -> None:
+        """With weights that came too late to be shown. Later ones are predicted from them."""
+        if self._exact and self._exact[0] == index - 1:
+            self._exact = (
+                index,
+                weights.decode_weights(self._model.table, self._exact[1], index, section, frames, version)[0][-1],
+            )
 
     def miss(self) -> None:
         """A packet passes in which the avatar is not drawn."""

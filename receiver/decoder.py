@@ -181,6 +181,7 @@ class Decoder:
             self.text.receive(extension.text)
         if packet.pixels is not None and not self._early:
             self._residual.late.offer(packet.index, packet.pixels)
+        self._catch_up(packet)
         if self.queue.add(packet):
             self._residual.lose()
 
@@ -200,6 +201,13 @@ class Decoder:
     @property
     def wants_key(self) -> bool:
         return self._residual.wants_key
+
+    def _catch_up(self, packet: Packet) -> None:
+        animator, frames = self._animator, len(frames_of(packet.index, self.frame_rate))
+        if packet.index >= (self.queue.next_index or 0) or not (animator and packet.weights and frames):
+            return
+        if self.avatars.get(read_view(packet.view).avatar) is animator.avatar:
+            animator.catch_up(packet.index, packet.weights, frames, self.format.version)
 
     def _idle_span(self) -> Span:
         """Before the first packet. The stream's clock has not started, so nothing is counted as lost."""

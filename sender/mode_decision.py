@@ -64,6 +64,11 @@ class ModeDecision:
         self.mode, self._savings = Mode.PIXELS, 0.0  # what the other mode would lately have saved
         self._distrust = 0.0
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether the model is drawn although real pixels would now cost less."""
+        return self.mode is Mode.HANDOVER or (self.mode is Mode.MODEL and self._savings > 0)
+
     def choose(self, model: float, pixels: float, pixels_running: bool) -> None:
         """From this packet's two costs."""
         in_model = self.mode is Mode.MODEL

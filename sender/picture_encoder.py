@@ -147,7 +147,10 @@ class PictureEncoder:
             residual.stop()
         else:
             self._code_residual(sections, index, frames, weights, allocation)
-        if "symbols" not in sections.bodies:
+        # Bytes that are left unspent now stay free under the cap, for the key picture that may soon be needed.
+        # A look that is young, or has no price yet, needs its increments more.
+        saving_up = self.decision.in_doubt and self.updates.price and not self.updates.youth
+        if "symbols" not in sections.bodies and not saving_up:
             self._code_spare(sections, index, allocation)
         self._learn(index, frames, needs_speech=self._loss > LOSSY)
         return sections
@@ -234,7 +237,10 @@ class PictureEncoder:
             avatar_step = step_at(price, self._horizon) if price else FIRST_STEP if waiting or updates.youth else None
             return split_for_model(mean_bytes, weights, corrections, avatar_step, self._residual.running)
         worth = PIXEL_EXPONENT * self._forecast.distortion / (self._worth_of_byte + 1e-9)
-        split = split_for_pixels(mean_bytes, (0 if updates.is_starting else worth) if waiting else None)
+        sharpening = not self._residual.running or self._residual.age < SETTLED_PACKETS
+        if not waiting or (sharpening and not updates.is_starting):
+            return replace(split_for_pixels(mean_bytes, None), step=self.split.step)
+        split = split_for_pixels(mean_bytes, 0 if updates.is_starting or updates.youth > 0.5 else worth)
         return replace(split, step=self.split.step)
 
     def _code_weights(

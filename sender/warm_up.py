@@ -1,5 +1,6 @@
 """Compiles, or loads, every kernel before a live stream starts, so that none stalls it."""
 
+import gc
 from dataclasses import replace
 from importlib import import_module
 
@@ -44,3 +45,4 @@ def warm_up() -> None:
         Flow(size, coarse).between((room.mean, room.mean), room.mean, room.mean, [0.5])
     HeaderModel().unpack(b"\0")
     trajectory.likeliest(np.ones((4, 2)), np.ones((4, 2)), trajectory.delta_taps(1))
+    gc.freeze()  # a collection that looked through all that has been loaded would stop every thread for 80 ms

@@ -90,8 +90,9 @@ def _setting_name(peer: str, point: Point) -> str:
 
 
 def call_name(call: Point) -> str:
+    crop = ", cropped" if call.get("cropped") else ""
     alone = "" if call["parts"] == "both" else f", {call['parts']} alone"
-    return f"{call['case']}, {_cap(call)}, {call['link']}{alone}"
+    return f"{call['case']}, {_cap(call)}, {call['link']}{crop}{alone}"
 
 
 def _named_calls(results: list[dict]) -> list[tuple[str, Point]]:

@@ -29,6 +29,7 @@ from .looks import can_grow, first_look, known_look, new_look
 from .speech_growth import SpeechRecord
 
 WORK_PACKETS = 7  # that an increment takes to build. A file's encoder waits here, so that its output always repeats.
+FIRST_LOOK_PACKETS = 3  # the same, for one that learns nothing
 # An increment holds this many packets' bytes: few at first, since each is useless until it is whole, and more
 # later, since each costs CPU.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 10, 0.2, 50
@@ -61,6 +62,7 @@ class Delivery:
 @dataclass(frozen=True)
 class _Job:
     future: Future[Step | None]
+    started: int  # at this packet
     due: int  # the packet at which a stream that must repeat takes it
     sequence: tuple[int, int] | None  # its key picture's packet and its count, if a look may start from one
     replaces_look: bool
@@ -82,6 +84,7 @@ class AvatarUpdates:
         self._number, self._retry_packets = -1, FIRST_START_PACKETS
         self._packets = self._look_packets = self._misfit_packets = self._young_bytes = 0
         self._idle_until = ENROLLED_PACKETS if coder and not profile.has_feedback else 0
+        self._work_packets = WORK_PACKETS  # that the last increment took. The link must not run dry meanwhile.
         self._unsent_avatar: Avatar | None = None
         self.learned: Avatar | None = None
         self.price: float | None = None  # of the last increment, unless the learner has found nothing since
@@ -141,7 +144,7 @@ class AvatarUpdates:
         if self._look_packets == MAX_RETRY_PACKETS // 5:  # this look has lasted, so the next need not wait long
             self._retry_packets = FIRST_START_PACKETS
         self._collect(wait=False)
-        keeps_up = len(self._pending) <= 2 and self.increments.unsent_bytes <= WORK_PACKETS * mean_bytes
+        keeps_up = len(self._pending) <= 2 and self.increments.unsent_bytes <= self._work_packets * mean_bytes
         if self._job or not (self._enabled and self._latest and keeps_up) or self.increments.refused:
             return
         coder = self._latest.coder
@@ -150,11 +153,12 @@ class AvatarUpdates:
             return
         if not coder.avatar.learned.looks:
             if can_grow(coder.avatar):
-                self._submit(partial(first_look, coder))
+                self._submit(partial(first_look, coder), packets=FIRST_LOOK_PACKETS)
             return
         if len(self._seen) < FIRST_SHOTS and not wants_speech:
             return
-        packets = min(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * self._look_packets, MAX_INCREMENT_PACKETS)
+        packets = max(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * self._look_packets, self._work_packets)
+        packets = min(packets, MAX_INCREMENT_PACKETS)
         spoken, budget_bytes = (
             self.speech.take() if wants_speech else None,
             max(MIN_INCREMENT_BYTES, packets * mean_bytes),
@@ -218,16 +222,20 @@ class AvatarUpdates:
         return [np.array([np.concatenate([row, np.zeros(width - len(row))]) for row in run]) for run in runs]
 
     def _submit(
-        self, work: Callable[[], Step | None], sequence: tuple[int, int] | None = None, replaces_look: bool = False
+        self,
+        work: Callable[[], Step | None],
+        sequence: tuple[int, int] | None = None,
+        replaces_look: bool = False,
+        packets: int = WORK_PACKETS,
     ) -> None:
-        self._job = _Job(self._worker.submit(work), self._packets + WORK_PACKETS, sequence, replaces_look)
+        self._job = _Job(self._worker.submit(work), self._packets, self._packets + packets, sequence, replaces_look)
 
     def _collect(self, wait: bool) -> None:
         if (job := self._job) is None:
             return
         if not (wait or (self._packets >= job.due if self._profile.waits_for_background else job.future.done())):
             return
-        self._job = None
+        self._job, self._work_packets = None, max(self._packets - job.started, WORK_PACKETS)
         if error := job.future.exception():  # footage too odd to model is no reason to end a call
             log.warning("An avatar could not be learned (%r), so the stream goes on without it.", error, exc_info=error)
             self._learner, self.price, self._idle_until = None, None, self._packets + MAX_RETRY_PACKETS

@@ -35,7 +35,7 @@ def test_an_avatar_is_reframed_at_once_for_a_camera_that_has_zoomed(car, car_ava
     zoomed = [resize(crop(picture, (22, 10, 154, 118)), car.size) for picture in car.part(0, 20).pictures()]
     call = SimulatedCall(Recording(write_clip(tmp_path / "a.mkv", zoomed)), car_avatar, CallSettings(10_000))
     assert likeness(zoomed, (frame.picture for frame in frames_of(call))) > 27
-    assert call.near_kept.own.learned.look.framing.scale == pytest.approx(4 / 3, rel=0.03)
+    assert call.near_kept.own.learned.look.framing.scale == pytest.approx(4 / 3, rel=0.08)  # the head moves too
 
 
 def test_an_avatar_of_version_2_is_grown_and_a_later_call_starts_from_the_result(car):
@@ -73,6 +73,23 @@ def test_weights_that_came_too_late_are_asked_for_afresh(car, car_avatar):
     decoder.accept = lambda packet: None if packet.index == 5 else accept(packet)
     origins = [frame.origin for frame in frames_of(call)]
     assert "concealed" in origins and set(origins[48:]) == {"tracked"}
+
+
+def test_weights_that_come_late_still_serve_to_predict_the_next(car, car_avatar):
+    calls = [SimulatedCall(car.part(0, 40), car_avatar, CallSettings(parts="model")) for _ in range(2)]
+    decoder, held = calls[1].far._receiver.decoder, []
+    accept = decoder.accept
+
+    def accept_late(packet):
+        held.append(packet)
+        while held and (held[0].index != 5 or decoder.queue.next_index > 5):
+            accept(held.pop(0))
+
+    decoder.accept = accept_late
+    prompt, late = map(frames_of, calls)
+    concealed = [number for number, frame in enumerate(late) if frame.origin == "concealed"]
+    after = max(concealed) + 4
+    assert 0 < len(concealed) <= 4 and likeness([prompt[after].picture], [late[after].picture]) > 38
 
 
 def test_the_states_of_several_peers_are_kept_and_a_small_one_replaces_nothing(car_avatar):

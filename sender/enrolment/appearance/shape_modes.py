@@ -59,8 +59,7 @@ def spread_to_mesh(faces: np.ndarray, mesh: Mesh, covariance: np.ndarray) -> np.
 
 def principal_shapes(covariance: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
     """The modes that change the picture most, each one standard deviation long."""
-    values, vectors = np.linalg.eigh(covariance)
-    root = vectors * np.sqrt(values.clip(0))
+    root = np.linalg.cholesky(covariance + 1e-6 * np.diag(covariance).mean() * np.eye(len(covariance)))
     _, directions = np.linalg.eigh(root.T @ metric @ root)
     return np.ascontiguousarray((root @ directions[:, ::-1][:, :count]).T, np.float32)
 

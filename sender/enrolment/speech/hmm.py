@@ -9,6 +9,7 @@ from ....codec.speech.model import STATES
 from ....codec.speech.visemes import IN_CLASS, VISEMES
 
 VISEME_PASSES, TIED_PASSES = 20, 2
+TINY = 1e-100  # so that a long segment, in which a state's odds round to zero, still has a path
 PARENT_TICKS = 12.0  # a node's estimate leans on its parent's as if by this many observations
 
 
@@ -55,11 +56,11 @@ def _expect(
                 reachable = s <= t and STATES - s <= ticks - t
                 likely[t, s] = np.exp(max(likely[t, s] - best, -60.0)) * reachable
                 entered = forward[t - 1, s - 1] * (1 - stay[n, s - 1]) if t and s else 0.0
-                forward[t, s] = (forward[t - 1, s] * stay[n, s] + entered if t else 1.0) * likely[t, s]
+                forward[t, s] = (forward[t - 1, s] * stay[n, s] + entered + TINY if t else 1.0) * likely[t, s]
             forward[t] /= forward[t].sum()
         backward = np.ones(STATES)
         for t in range(ticks - 1, -1, -1):
-            fraction = forward[t] * backward
+            fraction = (forward[t] + TINY) * (backward + TINY)
             fraction /= fraction.sum()
             for s in range(STATES):
                 totals[n, s, 0] += fraction[s]
