@@ -18,6 +18,8 @@ import numpy as np
 from lipwire import Avatar, BadData, Decoder
 from lipwire.codec.model import chunks
 from lipwire.codec.model.chunks import PERSON, ROOM
+from lipwire.codec.model.learned import Weight, new_look_chunk, refinement_chunk, shape_mode_chunk, texture_mode_chunk
+from lipwire.codec.model.refinable import ModeBox
 from lipwire.codec.picture import flat, signed
 from lipwire.codec.residual.av1 import Av1Decoder, encode_still
 from lipwire.codec.residual.av1_headers import HeaderModel
@@ -53,12 +55,17 @@ def layer_chunk(kind, *parts, which=ROOM):
     return Chunk(kind, bytes([which]) + b"".join(parts))
 
 
-def avatar(*more):
+def avatar(*more, version=2):
     """The vector's avatar and these chunks, in as many tiers as they need."""
     every = [*BASE.chunks, *more]
     return Avatar, write_container(
-        [every[at : at + limits.MAX_CHUNKS] for at in range(0, len(every), limits.MAX_CHUNKS)], 2
+        [every[at : at + limits.MAX_CHUNKS] for at in range(0, len(every), limits.MAX_CHUNKS)], version
     )
+
+
+def learned(*more):
+    """The same for version 3, in a new look."""
+    return avatar(new_look_chunk(), *more, version=3)
 
 
 def large_layer():
@@ -108,7 +115,14 @@ def cases():
     key, opacity = varints(0) + bytes([0, 0, 9, 9]) + sized(b"key"), chunks.opacity_chunk(np.ones((64, 64)), 60)
     picture = chunks.picture_chunk(b"", np.zeros(256), 12, 1, 1)
     repairs = varints(1, limits.MAX_PARCEL_BYTES, 1 << 20) + bytes(SYMBOL_BYTES * 2700)
+    weight, noise = Weight(200, (1, 1, 1)), varints(0) + np.random.default_rng(0).bytes(100)
+    small_mode = texture_mode_chunk(weight, ModeBox(0, 0, (8, 8), 0), noise)
     return {
+        "looks": learned(*[new_look_chunk()] * 1000),
+        "learned modes": learned(*[small_mode] * (limits.MAX_LEARNED_MODES + 1)),
+        "learned shapes (within)": learned(*[shape_mode_chunk(weight, np.ones(8, int), 200)] * 200),
+        "refinements": learned(*[refinement_chunk(0, noise)] * 30_000),
+        "small refinements (within)": learned(small_mode, *[refinement_chunk(3, noise)] * 30_000),
         "picture size": (read_header, write_header(replace(HEADER, size=(1920, 1920)))),
         "frame rate": (read_header, write_header(replace(HEADER, frame_rate=Fraction(31)))),
         "packet in a file": (

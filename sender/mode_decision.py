@@ -84,6 +84,10 @@ class ModeDecision:
     def pixels_sent(self) -> None:
         self.mode = Mode.PIXELS if self.mode is Mode.HANDOVER else self.mode
 
+    def forgive(self) -> None:
+        """The model that failed is about to change, so that says little of the next."""
+        self._distrust = 0.0
+
     def avatar_replaced(self) -> None:
         """It was sent in order to be used, so it needs only to be ahead."""
         self.mode, self._savings, self._distrust = Mode.PIXELS, CHANGE_COST, 0.0

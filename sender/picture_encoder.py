@@ -39,6 +39,7 @@ from .tracking.model_coder import ModelCoder
 BLANK_BURST_BYTES = 60  # so that a symbol fits now and then, even at the lowest rate
 LEAST_AVATAR_BYTES = 46  # in a packet beside real pixels, so that its headers are not most of it
 MISSHAPEN = 0.05  # a frame whose drawing has a larger shape error is not learned from
+KEY_PACKETS = 7  # whose bytes make a key picture that is fit to replace the model
 SETTLED_PACKETS = 14  # after a key picture, by when real pixels are as good as they will be
 
 
@@ -147,10 +148,7 @@ class PictureEncoder:
             residual.stop()
         else:
             self._code_residual(sections, index, frames, weights, allocation)
-        # Bytes that are left unspent now stay free under the cap, for the key picture that may soon be needed.
-        # A look that is young, or has no price yet, needs its increments more.
-        saving_up = self.decision.in_doubt and self.updates.price and not self.updates.youth
-        if "symbols" not in sections.bodies and not saving_up:
+        if "symbols" not in sections.bodies and not self._saves_for_key(allocation):
             self._code_spare(sections, index, allocation)
         self._learn(index, frames, needs_speech=self._loss > LOSSY)
         return sections
@@ -167,7 +165,7 @@ class PictureEncoder:
     @property
     def _fits(self) -> bool:
         """Whether the avatar's look is this sitting's, or is near enough to be in use."""
-        if self.decision.mode is Mode.MODEL or self.updates.youth > 0.5:
+        if self.decision.mode is Mode.MODEL or self.updates.is_young:
             return True
         return self._quality is not None and not is_another_sitting(self._quality)
 
@@ -239,8 +237,9 @@ class PictureEncoder:
         worth = PIXEL_EXPONENT * self._forecast.distortion / (self._worth_of_byte + 1e-9)
         sharpening = not self._residual.running or self._residual.age < SETTLED_PACKETS
         if not waiting or (sharpening and not updates.is_starting):
-            return replace(split_for_pixels(mean_bytes, None), step=self.split.step)
-        split = split_for_pixels(mean_bytes, 0 if updates.is_starting or updates.youth > 0.5 else worth)
+            split = split_for_pixels(mean_bytes, None)
+        else:
+            split = split_for_pixels(mean_bytes, 0 if updates.is_starting or updates.is_young else worth)
         return replace(split, step=self.split.step)
 
     def _code_weights(
@@ -302,6 +301,11 @@ class PictureEncoder:
         corrections = masked(tuple(a - b for a, b in zip(real, drawn)), worthwhile)
         return Signal(tuple(a + b for a, b in zip(corrections, masked(drawn, cells))), cells)
 
+    def _saves_for_key(self, allocation: Allocation) -> bool:
+        """Bytes that are left unspent stay free under the cap. Urgent increments need them more."""
+        wanted = min(KEY_PACKETS * allocation.mean_bytes, self._profile.max_packet_bytes - allocation.mean_bytes)
+        return self.decision.in_doubt and not self.updates.is_urgent and allocation.max_bytes < wanted
+
     def _code_spare(self, sections: PictureSections, index: int, allocation: Allocation) -> None:
         """Beside the model, the avatar takes all that is left, which is what fills the cap."""
         before, spare = size_of(sections.bodies), allocation.spare_bytes
@@ -335,6 +339,8 @@ class PictureEncoder:
         unpriced = updates.price is None and self.decision.mode is Mode.MODEL
         for_avatar = max(self.split.avatar_bytes, self._mean_bytes * (0.7 if unpriced else LEAST_FOR_AVATAR))
         updates.advance(self._fits or not frames, for_avatar, self.split.step, needs_speech)
+        if updates.is_urgent:
+            self.decision.forgive()
         if delivery := updates.delivered():
             self._adopt(delivery)
         # A whole avatar is for later calls, unless this one has no other.

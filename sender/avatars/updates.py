@@ -83,6 +83,7 @@ class AvatarUpdates:
         self._tracked: deque[tuple[int, list[np.ndarray]]] = deque(maxlen=TRACKED_PACKETS)
         self._number, self._retry_packets = -1, FIRST_START_PACKETS
         self._packets = self._look_packets = self._misfit_packets = self._young_bytes = 0
+        self._awaits_mean = coder is not None and profile.has_feedback
         self._idle_until = ENROLLED_PACKETS if coder and not profile.has_feedback else 0
         self._work_packets = WORK_PACKETS  # that the last increment took. The link must not run dry meanwhile.
         self._unsent_avatar: Avatar | None = None
@@ -98,6 +99,16 @@ class AvatarUpdates:
     def youth(self) -> float:
         """From 1 for a look that is one picture, to 0 once it has had its first increments."""
         return max(0.0, min(self._young_bytes / YOUNG_BYTES, 2 - 2 * self._look_packets / YOUNG_PACKETS))
+
+    @property
+    def is_young(self) -> bool:
+        """Whether the look is still little more than one picture."""
+        return self.youth > 0.5
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the look cannot be judged until its next increments have come."""
+        return self.is_starting or self.is_young or self._awaits_mean
 
     def start_at_once(self, frame: AnalysedFrame, mean_bytes: float) -> Delivery | None:
         """For a first frame that the avatar does not fit, if an increment can take the place of a key picture."""
@@ -212,6 +223,7 @@ class AvatarUpdates:
     def _take(self) -> Delivery:
         self.learned = self._pending[0].coder.avatar
         self._young_bytes -= self._pending[0].added_bytes
+        self._awaits_mean &= not self._pending[0].added_bytes
         return self._pending.popleft()
 
     def _runs(self) -> list[np.ndarray]:
@@ -251,12 +263,13 @@ class AvatarUpdates:
             self.increments.send_known(known, *sequence)
         base = self._latest.number if self._latest and step.extends_base else None
         self.increments.send(Increment(self._number, base, chunks))
-        added_bytes = 0 if step.replaces_look else sum(len(chunk.body) for chunk in chunks)
+        added_bytes = 0 if step.price is None else sum(len(chunk.body) for chunk in chunks)
         self._latest = Delivery(self._number, step.coder, step.replaces_look, added_bytes)
         self._pending.append(self._latest)
         if step.replaces_look:
             self._learner, self._look_packets, self._idle_until = None, 0, 0
             self._young_bytes = YOUNG_BYTES if any(chunk.kind == Kind.PICTURE for chunk in chunks) else 0
+            self._awaits_mean = self._profile.has_feedback
             self._tracked.clear()
             self.speech.clear()
 
