@@ -96,12 +96,21 @@ class Learner:
         if lesson.spoken is not None:
             made = speech_chunks(self._coder.avatar, self._store.shots[0].shot.face, lesson.spoken)
         else:
-            made, self._price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
+            made = self._appearance_chunks(lesson)
         if not made:
             return None
         # A coding covers only the modes that were there before this round.
         self._grow(made := sorted(made, key=lambda chunk: chunk.kind != Kind.CODING))
         return Step(made, self._coder, price=self._price)
+
+    def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
+        """The first round is for the face alone, however much the room would gain."""
+        if self.rounds == 1:
+            made, self._price = choose([self._mean_candidate()], lesson.budget_bytes, 0)
+            if made:
+                return made
+        made, self._price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
+        return made
 
     def _take(self, seen: list[Seen]) -> None:
         avatar, room = self._coder.avatar, self._coder.avatar.model.room.layer

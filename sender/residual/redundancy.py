@@ -1,6 +1,7 @@
 """Repeats a call's AV1 pieces in the next packets, since one lost picture spoils all that follow."""
 
 from collections import deque
+from dataclasses import replace
 
 from ...codec.residual.patches import write_redundant
 from ..allocation import Allocation
@@ -28,4 +29,5 @@ class Redundancy:
             if len(pieces + copy) <= most:
                 pieces += copy
         most = min(most - len(pieces), 2 * most // (1 + sendings))
-        return pieces, Allocation(allocation.mean_bytes / sendings, allocation.steady_bytes / sendings, most)
+        mean, steady = allocation.mean_bytes / sendings, allocation.steady_bytes / sendings
+        return pieces, replace(allocation, mean_bytes=mean, steady_bytes=steady, max_bytes=most)

@@ -14,6 +14,7 @@ from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
 from lipwire.sender.avatars.first_picture import for_new_person
 from lipwire.sender.enrolment.shots import Shot
+from lipwire.sender.residual.continuous import ContinuousCoder
 from lipwire.sender.tracking.vision import Segmenter
 from support import ROOT, likeness, write_clip
 
@@ -49,6 +50,13 @@ def test_an_avatar_of_version_2_is_grown_and_a_later_call_starts_from_the_result
         avatar = Avatar(bytes(call.near_kept.own))
     assert (old.version, avatar.version) == (2, 3) and list(avatar.learned.base.chunks) == old.chunks
     assert scores[1] > scores[0] + 0.5
+
+
+def test_a_thin_first_call_spends_no_key_picture_on_the_bytes_that_its_avatar_borrows(studio, monkeypatch):
+    sizes, key = [], ContinuousCoder.key
+    monkeypatch.setattr(ContinuousCoder, "key", lambda coder, *rest: (sizes.append(rest[1]), key(coder, *rest))[1])
+    frames_of(SimulatedCall(studio.part(0, 150), None, CallSettings(14_000)))
+    assert len(sizes) == 1
 
 
 def test_a_change_of_light_in_a_call_is_learned(studio, studio_avatar, tmp_path):

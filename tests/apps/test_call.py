@@ -303,8 +303,9 @@ setInterval(() => {
 """
 
 
-def test_a_call_from_the_page(studio, tmp_path, background, launch):
-    host = background(*CALL, *LOOPBACK, "--record", tmp_path / "host.mkv", env=cache(tmp_path))
+@pytest.mark.parametrize("bitrate", ["32k", "16k"])  # the second is cropped, from a larger picture
+def test_a_call_from_the_page(studio, tmp_path, background, launch, bitrate):
+    host = background(*CALL, *LOOPBACK, "--bitrate", bitrate, "--record", tmp_path / "host.mkv", env=cache(tmp_path))
     invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
     page, faults = launch(*fake_devices(studio.part(0, 75), tmp_path)).new_page(), []
     page.on("pageerror", faults.append)
