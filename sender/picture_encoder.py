@@ -39,6 +39,7 @@ from .tracking.model_coder import ModelCoder
 BLANK_BURST_BYTES = 60  # so that a symbol fits now and then, even at the lowest rate
 LEAST_AVATAR_BYTES = 46  # in a packet beside real pixels, so that its headers are not most of it
 MISSHAPEN = 0.05  # a frame whose drawing has a larger shape error is not learned from
+LOST_TRACK = 0.02  # the shape error from which a fit starts afresh, since one that has gone wrong can stay so
 KEY_PACKETS = 7  # whose bytes make a key picture that is fit to replace the model
 SETTLED_PACKETS = 14  # after a key picture, by when real pixels are as good as they will be
 
@@ -209,6 +210,8 @@ class PictureEncoder:
         shape_error = self._analyser.shape_error(drawn)
         cost = model_cost(bare - self._correction_gain, shape_error, self._quality) - credit
         self.costs = Costs(cost, self._forecast.cost(self._loss), bare, shape_error)
+        if cost > self.costs.pixels and shape_error > LOST_TRACK:
+            self._coder.tracker.restart()
         pixels = np.inf if self._profile.parts == "model" else self.costs.pixels
         self.decision.choose(cost, pixels, self._residual.running)
 
