@@ -235,14 +235,20 @@ class PictureEncoder:
         if self.decision.mode is Mode.MODEL and self._coder and targets is not None:
             weights = self._weights.bytes_by_step(self._coder.avatar.model, targets)
             corrections = self._corrections.bytes_by_step() * (self._profile.parts != "model")
-            avatar_step = step_at(price, self._horizon) if price else FIRST_STEP if waiting or updates.youth else None
+            avatar_step = (
+                step_at(price, self._horizon)
+                if price
+                else FIRST_STEP
+                if waiting or updates.youth or updates.is_urgent
+                else None
+            )
             return split_for_model(mean_bytes, weights, corrections, avatar_step, self._residual.running)
         worth = PIXEL_EXPONENT * self._forecast.distortion / (self._worth_of_byte + 1e-9)
         sharpening = not self._residual.running or self._residual.age < SETTLED_PACKETS
         if not waiting or (sharpening and not updates.is_starting):
             split = split_for_pixels(mean_bytes, None)
         else:
-            split = split_for_pixels(mean_bytes, 0 if updates.is_starting or updates.is_young else worth)
+            split = split_for_pixels(mean_bytes, 0 if updates.is_starting else worth)
         return replace(split, step=self.split.step)
 
     def _code_weights(

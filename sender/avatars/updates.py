@@ -108,7 +108,7 @@ class AvatarUpdates:
     @property
     def is_urgent(self) -> bool:
         """Whether the look cannot be judged until its next increments have come."""
-        return self.is_starting or self.is_young or self._awaits_mean
+        return self.is_starting or self.is_young or (self._awaits_mean and self._look_packets < YOUNG_PACKETS)
 
     def start_at_once(self, frame: AnalysedFrame, mean_bytes: float) -> Delivery | None:
         """For a first frame that the avatar does not fit, if an increment can take the place of a key picture."""
