@@ -49,9 +49,8 @@ class Animator:
         self._pose, self._mouth_offset = self._rest, np.zeros(len(self._controls.measure))
         self._invented_since: float | None = -np.inf
         self._loudness = np.zeros(len(STRESS_SECONDS))
-        self._exact: tuple[int, np.ndarray] | None = (
-            None  # the last packet whose anchor was the sender's, and that anchor
-        )
+        # The last packet whose anchor was the sender's, and that anchor.
+        self._exact: tuple[int, np.ndarray] | None = None
         if earlier and avatar.continues(earlier.avatar):
             added = 0, len(self._rest) - len(earlier._rest)
             self._shown, self._speed, self._pose = (

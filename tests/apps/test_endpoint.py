@@ -61,7 +61,7 @@ def test_an_avatar_from_another_day_keeps_its_person_and_gets_a_new_room(long_ca
     clip = Recording(write_clip(tmp_path / "a.mkv", map(another_day, long_car.part(0, 125).pictures())))
     frames_of(call := SimulatedCall(clip, car_avatar, CallSettings(64_000)))
     grown = Avatar(call.far_kept.received[-1])
-    assert set(grown.learned.base.chunks) == set(car_avatar.learned.base.chunks)
+    assert grown.learned.base.chunks == car_avatar.learned.base.chunks
     assert grown.model.room.layer.mean[1].mean() > car_avatar.model.room.layer.mean[1].mean() + 15
 
 
