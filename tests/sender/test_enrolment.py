@@ -9,6 +9,7 @@ from lipwire.apps.media.stills import read_still
 from lipwire.apps.offline.enrolling import enrol, enrol_clips
 from lipwire.apps.offline.saying import talking
 from lipwire.codec.speech.visemes import phone_named
+from lipwire.sender.enrolment.appearance.shape_modes import principal_shapes
 from lipwire.sender.tracking.face_points import at, face_width, lip_opening
 from PIL import Image
 from support import drifting, likeness, refusal, run, write_clip
@@ -110,3 +111,10 @@ def test_say_marks_its_output_and_refuses_empty_text(capsys, studio_avatar_file,
     with av.open(tmp_path / "said.mp4") as file:
         assert "Synthetic" in file.metadata["comment"] and file.streams.audio and file.duration > 1e6
     assert "empty" in refusal(capsys, "say", " ", *command)
+
+
+def test_shape_modes_come_from_a_covariance_that_rounding_has_left_indefinite():
+    moves = np.random.default_rng(0).normal(0, 30, (3, 600)).astype(np.float32)
+    covariance = moves.T @ moves - np.float32(0.01) * np.eye(600, dtype=np.float32)
+    modes = principal_shapes(covariance, np.eye(600), 3)
+    assert np.allclose(modes.T @ modes, covariance, atol=0.5)

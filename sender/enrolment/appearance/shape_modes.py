@@ -59,7 +59,9 @@ def spread_to_mesh(faces: np.ndarray, mesh: Mesh, covariance: np.ndarray) -> np.
 
 def principal_shapes(covariance: np.ndarray, metric: np.ndarray, count: int) -> np.ndarray:
     """The modes that change the picture most, each one standard deviation long."""
-    root = np.linalg.cholesky(covariance + 1e-6 * np.diag(covariance).mean() * np.eye(len(covariance)))
+    # Rounding leaves a covariance of large moves with small negative eigenvalues, which Cholesky's method refuses.
+    variances, axes = np.linalg.eigh(covariance)
+    root = axes * np.sqrt(variances.clip(1e-6 * variances.mean()))
     _, directions = np.linalg.eigh(root.T @ metric @ root)
     return np.ascontiguousarray((root @ directions[:, ::-1][:, :count]).T, np.float32)
 
