@@ -35,7 +35,7 @@ from lipwire.protocol.signalling import Message, write_message
 from lipwire.protocol.stream import Header, read_header, read_stream, write_header
 from lipwire.protocol.text import read_record
 from lipwire.protocol.wire import sized, varints
-from lipwire.sender.enrolment.appearance.room import bare_room
+from lipwire.sender.learning.room import bare_room
 from lipwire.sender.residual.svt import SvtEncoder
 from lipwire.sender.warm_up import warm_up
 

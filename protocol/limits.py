@@ -31,11 +31,11 @@ MAX_TREE_NODES = 1 << 13
 MAX_TRISEMES = 1 << 13
 MAX_NETWORK_UNITS = 256
 MAX_LOOKS = 3
-MAX_LEARNED_MODES = 256
+MAX_LEARNED_MODES = 384
 MAX_LEARNED_SAMPLES = 24 << 20  # of luma, in the boxes of all the learned texture modes
-MAX_REFINED_SAMPLES = 64 << 20  # that one file or increment decodes
+MAX_REFINED_SAMPLES = 128 << 20  # that one file or increment decodes: enough for all of those in three tiers
 MAX_OFFERED_STATES = 8  # of a caller's avatar, that a peer may be asked about
-MAX_DIRECTIONS = 64  # in a coding
+MAX_DIRECTIONS = 192  # in a coding
 
 MAX_PARCEL_BYTES = 1 << 19
 MAX_OPEN_PARCELS = 32

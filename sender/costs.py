@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codec.bitstream.weights import STEPS
-from .avatars.candidates import STEP_PRICE
+from .learning.candidates import STEP_PRICE
 
 HORIZON_PACKETS = 300  # for which an increment is taken to serve. In a file, no more than have been coded.
 DISTORTION_PER_LOG_ERROR = 0.03  # how much the distortion falls when the squared error falls by a factor of e

@@ -66,8 +66,9 @@ class StreamEncoder:
         use_one_thread()
         name = avatar.name if avatar else None
         follows = avatar is not None and tiers_held == 0
-        # With no look-ahead, a signer's stream needs nothing new, and the first release can still watch it.
-        self.format = Header(size, rate, profile.mode, sound, bt709, name, follows, 1 if profile.signer else VERSION)
+        # With no look-ahead and no new avatar, a signer's stream needs nothing that the first release lacks.
+        version = 1 if profile.signer and (avatar is None or avatar.version < VERSION) else VERSION
+        self.format = Header(size, rate, profile.mode, sound, bt709, name, follows, version)
         self._size, self._overhead_bytes = coded_size(self.format), packet_overhead
         budget = Budget(self._checked(bitrate), 0 if profile.real_time else len(self.header))
         self._allocator = Allocator(profile, budget, packet_overhead, sound)

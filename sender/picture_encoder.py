@@ -233,7 +233,7 @@ class PictureEncoder:
         updates, price = self.updates, self.updates.price
         waiting = bool(updates.increments.unsent_bytes or self.transfer.busy)
         if self.decision.mode is Mode.MODEL and self._coder and targets is not None:
-            weights = self._weights.bytes_by_step(self._coder.avatar.model, targets)
+            weights = self._weights.bytes_by_step(self._coder.weight_coder, targets)
             corrections = self._corrections.bytes_by_step() * (self._profile.parts != "model")
             avatar_step = (
                 step_at(price, self._horizon)
@@ -260,7 +260,7 @@ class PictureEncoder:
         loss = max(self._loss, CLEAN * self._healing)
         period = refresh_period(allocation.mean_bytes, loss, self._profile) if self._every_packet_has_frames else 1
         max_bytes = allocation.burst_bytes - size_of(sections.bodies) - SECTION_OVERHEAD_BYTES
-        coded = self._weights.code(self._coder.avatar.model, index, targets, self.split.step, max_bytes, period)
+        coded = self._weights.code(self._coder.weight_coder, index, targets, self.split.step, max_bytes, period)
         if coded is None:
             return None
         sections.bodies["weights"], sections.usual_weight_bytes = coded.data, self.split.weight_bytes

@@ -13,7 +13,7 @@ from ..codec.residual.av1_headers import HeaderModel
 from ..codec.residual.motion import Flow
 from ..codec.speech import trajectory
 from ..protocol.wire import Reader
-from .enrolment.appearance.room import bare_room
+from .learning.room import bare_room
 from .tracking.fit import Prior, Scene
 from .tracking.samples import pyramid
 from .tracking.tracker import room_fitter
@@ -38,7 +38,8 @@ def warm_up() -> None:
     )
     layout = layout_of(size)
     known = np.zeros(layout.count, np.int16)
-    coefficients.read_change(layout, known, coefficients.write_exactly(layout, known + 1), 0)
+    coefficients.read_change(layout, known, coefficients.write_exactly(layout, known, known + 1), 0)
+    layout.synthesise(known)
     arrays.read_integers(Reader(arrays.write_integers(table), ""))
     patches.read_mask(Reader(patches.write_mask(np.ones((2, 2), bool)), ""), size)
     for coarse in (False, True):

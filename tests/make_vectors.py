@@ -27,7 +27,7 @@ from lipwire.protocol.packet import View, frames_of, packet_of, write_earlier_so
 from lipwire.protocol.stream import Header, write_header
 from lipwire.protocol.wire import sized, varints
 from lipwire.sender.allocation import Allocation
-from lipwire.sender.enrolment.appearance.room import bare_room
+from lipwire.sender.learning.room import bare_room
 from lipwire.sender.profile import Profile
 from lipwire.sender.residual.encoder import ResidualEncoder, Signal
 from lipwire.sender.speech.opus import OpusEncoder

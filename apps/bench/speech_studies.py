@@ -16,9 +16,9 @@ from ...sender.enrolment.footage import survey, utterances_of
 from ...sender.enrolment.portrait.morph import FlowMorph, LandmarkMorph
 from ...sender.enrolment.portrait.single import enrol_portrait
 from ...sender.enrolment.portrait.stills import still_shots
-from ...sender.enrolment.shots import Shot
-from ...sender.enrolment.speech.hmm import Tying
-from ...sender.enrolment.speech.training import HMM_SECONDS, Utterance, learn_trisemes, speech_seconds
+from ...sender.learning.shots import Shot
+from ...sender.learning.speech.hmm import Tying
+from ...sender.learning.speech.training import HMM_SECONDS, Utterance, learn_trisemes, speech_seconds
 from ...sender.tracking import face_points as points
 from ...sender.tracking.tracker import WeightTracker
 from ..media.reader import Recording

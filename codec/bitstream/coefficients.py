@@ -195,9 +195,9 @@ def write_change(layout: Layout, known: np.ndarray, target: np.ndarray, worth: n
     return Change(data[: entropy.finish(coder, data)].tobytes(), coefficients)
 
 
-def write_exactly(layout: Layout, coefficients: np.ndarray) -> bytes:
-    """As a change from zeros, at step code 0."""
-    return write_change(layout, 0 * coefficients, coefficients, np.full(layout.count, 1e6), 0).data
+def write_exactly(layout: Layout, known: np.ndarray, coefficients: np.ndarray) -> bytes:
+    """As a change at step code 0."""
+    return write_change(layout, known, coefficients.astype(np.int32) - known, np.full(layout.count, 1e6), 0).data
 
 
 def read_change(layout: Layout, known: np.ndarray, payload: bytes, code: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from ..compiled import kernel
 from ..picture import Planes, Size, plane_sizes
 
 MAX_LEVELS, SMALLEST_SPLIT = 6, 6
@@ -17,33 +18,28 @@ _GAIN = np.float32(1.149604399)
 START, ROWS, COLUMNS, PLANE, SCALE, ORIENTATION = range(6)
 
 
-def _lift(low: np.ndarray, high: np.ndarray, step: int, sign: int) -> None:
-    """Along the first axis, mirrored at both ends."""
-    amount = sign * _LIFTS[step]
-    if step % 2 == 0:
-        inner = len(low) - 1
-        high[:inner] += amount * (low[:-1] + low[1:])
-        high[inner:] += 2 * amount * low[-1]
-    else:
-        low[1 : len(high)] += amount * (high[:-1] + high[1:])
-        low[0] += 2 * amount * high[0]
-        low[len(high) :] += 2 * amount * high[-1]
+@kernel
+def _lift(image: np.ndarray, amounts: np.ndarray, first: int) -> None:
+    """Adds to odd and even rows in turn, from row `first`, the rows beside them. Both ends are mirrored."""
+    count = len(image)
+    for step in range(len(amounts)):
+        amount = amounts[step]
+        for y in range((first + step) % 2, count, 2):
+            row, above, below = image[y], image[abs(y - 1)], image[y + 1 if y + 1 < count else y - 1]
+            for x in range(len(row)):
+                row[x] += amount * (above[x] + below[x])
 
 
 def _split(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the first axis. Both halves come back transposed."""
-    low, high = image[::2].copy(), image[1::2].copy()
-    for step in range(4):
-        _lift(low, high, step, 1)
-    return cv2.transpose(low * _GAIN), cv2.transpose(high / _GAIN)
+    """Along the first axis, spoiling the image. Both halves come back transposed."""
+    _lift(image, _LIFTS, 1)
+    return cv2.transpose(image[::2] * _GAIN), cv2.transpose(image[1::2] / _GAIN)
 
 
 def _joined(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    low, high = cv2.transpose(low) / _GAIN, cv2.transpose(high) * _GAIN
-    for step in (3, 2, 1, 0):
-        _lift(low, high, step, -1)
-    image = np.empty((len(low) + len(high), low.shape[1]), np.float32)
-    image[::2], image[1::2] = low, high
+    image = np.empty((low.shape[1] + high.shape[1], len(low)), np.float32)
+    image[::2], image[1::2] = cv2.transpose(low) / _GAIN, cv2.transpose(high) * _GAIN
+    _lift(image, -_LIFTS[::-1], 0)
     return image
 
 
@@ -69,7 +65,7 @@ class Layout:
     def analyse(self, planes: Planes) -> np.ndarray:
         bands: list[np.ndarray] = []
         for plane, image in enumerate(planes):
-            first, image = len(bands), np.asarray(image, np.float32)
+            first, image = len(bands), np.array(image, np.float32, order="C")
             for _ in range(np.count_nonzero(self.bands[:, PLANE] == plane) // 3):
                 image, *bands[first:first] = (quarter for half in _split(image) for quarter in _split(half))
             bands.insert(first, image)

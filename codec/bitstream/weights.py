@@ -35,6 +35,21 @@ class Coded(NamedTuple):
     weights: np.ndarray  # frame x weight, as the decoder will have them
 
 
+class Shaping(NamedTuple):
+    """Lets an encoder make up, with each weight, for what those before it have left. Decoders know nothing of it.
+
+    Each array is for an anchor, and then for a frame between anchors.
+    """
+
+    reach: np.ndarray  # weight x weight: from what a prediction lacks, to the likeliest change that draws it
+    feedback: np.ndarray  # weight x weight: how a weight's departure from that moves each later one's target
+    gain: np.ndarray  # from a weight's likeliest change to the one that would draw best
+    cost: np.ndarray  # of a squared error in each weight, after later ones have made up for it
+
+
+NO_SHAPING = Shaping(*np.zeros((2, 2, 0, 0), np.float32), *np.zeros((2, 2, 0), np.float32))
+
+
 def expand(statistics: np.ndarray) -> np.ndarray:
     """A stored table of statistics with its sizes made linear, in sixteenths."""
     table = statistics.astype(np.int64)
@@ -60,6 +75,13 @@ def _quantise(error: float, expected: int, price: float) -> int:
 
 
 @kernel
+def _add_row(total: np.ndarray, row: np.ndarray, amount: float, first: int) -> None:
+    total, row, times = total[first:], row[first:], np.float32(amount)
+    for k in range(len(total)):
+        total[k] += times * row[k]
+
+
+@kernel
 def _code_frame(
     coder: np.ndarray,
     data: np.ndarray,
@@ -70,6 +92,9 @@ def _code_frame(
     step: int,
     surprise: np.ndarray,
     discount: float,
+    shaping: Shaping,
+    kind: int,
+    guess: np.ndarray,
 ) -> None:
     """Add the coded differences to the prediction in `frame`.
 
@@ -77,15 +102,26 @@ def _code_frame(
     frame, and the same weight in the packet's other frames, compared with theirs.
     """
     seen = promised = 2 * UNIT
+    shaped = shaping.cost.shape[1]
+    change, moved = np.zeros(shaped, np.float32), np.zeros(shaped, np.float32)
+    for k in range(shaped):
+        _add_row(change, shaping.reach[kind, k], target[k] - guess[k], 0)
     for k in range(len(frame)):
         usual = min(sizes[k] * (UNIT // 16) // step, 1 << 20)
         usual = usual * usual // (usual + UNIT // 2) + 2
         local = usual if fresh[k] else usual * (seen + UNIT // 2) // (promised + UNIT // 2)
         expected = local * (surprise[0, k] + UNIT) // (surprise[1, k] + UNIT) + 1
         price = _BIT_PRICE * min(max(sizes[k] / (8 * step), discount), 1.0)
-        level = _quantise((target[k] - frame[k]) / step, expected, price) if len(target) else 0
+        level, start = 0, guess[k]
+        if shaped:
+            wanted = start + (change[k] + moved[k]) * shaping.gain[kind, k]
+            level = _quantise((wanted - frame[k]) / step, expected, price / shaping.cost[kind, k])
+        elif len(target):
+            level = _quantise((target[k] - frame[k]) / step, expected, price)
         level = entropy.integer(coder, data, expected, level)
         frame[k] = min(max(frame[k] + level * step, -MAX_WEIGHT), MAX_WEIGHT)
+        if shaped:
+            _add_row(moved, shaping.feedback[kind, k], frame[k] - start - change[k] - moved[k], k + 1)
         if not fresh[k]:
             size = min(abs(level) * UNIT, 1 << 20)
             damping = 1 + usual // (2 * UNIT)  # so that a few large weights do not outvote the rest
@@ -118,6 +154,7 @@ def _code_packet(
     settings: tuple,
     targets: np.ndarray,
     out: np.ndarray,
+    shaping: Shaping,
 ) -> int:
     """Write `targets`, or read when it has no columns. Returns the refresh period."""
     step = STEPS[entropy.bits(coder, data, STEP_BITS, settings[0])]
@@ -129,11 +166,15 @@ def _code_packet(
     count, total = out.shape
     surprise = np.zeros((2, total), np.int64)
     anchor, fresh, sizes, from_nothing = out[count - 1], np.empty(total, np.bool_), np.empty(total, np.int64), True
+    guess = np.empty(total, np.int64)
     for k in range(total):
         fresh[k], from_nothing = (k + index) % period == 0, from_nothing and before[k] == 0
-        anchor[k] = 0 if fresh[k] else (before[k] * table[MEMORY, k] + FULL_MEMORY // 2) >> 6
+        guess[k] = (before[k] * table[MEMORY, k] + FULL_MEMORY // 2) >> 6
+        anchor[k] = 0 if fresh[k] else guess[k]
         sizes[k] = table[SPREAD if fresh[k] else CHANGE, k]
-    _code_frame(coder, data, targets[count - 1], anchor, sizes, fresh, step, surprise, _LASTING_DISCOUNT)
+    _code_frame(
+        coder, data, targets[count - 1], anchor, sizes, fresh, step, surprise, _LASTING_DISCOUNT, shaping, 0, guess
+    )
     fresh[:] = False
     choices = np.empty((3, total), np.int64)
     for f in range(count - 1):
@@ -151,18 +192,28 @@ def _code_packet(
         for k in range(total):
             out[f, k] = choices[source, k]
         between_step = step * _BETWEEN_STEP_SIXTEENTHS >> 4
-        _code_frame(coder, data, targets[f], out[f], table[BETWEEN], fresh, between_step, surprise, 1.0)
+        frame = out[f]
+        _code_frame(
+            coder, data, targets[f], frame, table[BETWEEN], fresh, between_step, surprise, 1.0, shaping, 1, frame
+        )
     return period
 
 
 def encode_weights(
-    table: np.ndarray, before: np.ndarray, index: int, targets: np.ndarray, step: int, period: int, version: int
+    table: np.ndarray,
+    before: np.ndarray,
+    index: int,
+    targets: np.ndarray,
+    step: int,
+    period: int,
+    version: int,
+    shaping: Shaping = NO_SHAPING,
 ) -> Coded:
     """Code `targets` (frame x weight) for packet `index`, after the anchor `before`. `version` is the stream's."""
     assert table.shape[1] == len(before) == targets.shape[1]
     coder, data = entropy.writer(), np.zeros(8 * targets.size + 16, np.uint8)
     out = np.zeros(targets.shape, np.int64)
-    _code_packet(coder, data, table, before, index, (step, period, version), targets.astype(np.float64), out)
+    _code_packet(coder, data, table, before, index, (step, period, version), targets.astype(np.float64), out, shaping)
     return Coded(data[: entropy.finish(coder, data)].tobytes(), out)
 
 
@@ -172,5 +223,7 @@ def decode_weights(
     """The weights of each frame, and which of the anchor's owe nothing to `before`."""
     assert table.shape[1] == len(before)
     data, out = np.frombuffer(payload, np.uint8).copy(), np.zeros((frames, len(before)), np.int64)
-    period = _code_packet(entropy.reader(data), data, table, before, index, (0, 0, version), np.zeros((frames, 0)), out)
+    period = _code_packet(
+        entropy.reader(data), data, table, before, index, (0, 0, version), np.zeros((frames, 0)), out, NO_SHAPING
+    )
     return out, (np.arange(len(before)) + index) % period == 0

@@ -10,7 +10,7 @@ from ..picture import Planes, Size
 from .coding import Coding
 from .layer import Layer
 
-POSE_WEIGHTS = 6  # the person's first weights are the head's rigid motion
+POSE_WEIGHTS = 6  # the person's first weights that are sent: the head's rigid motion, or else their largest
 ROOM_TOLERANCE = 0.5  # grey levels, RMS, by which the room may be out of date
 MODE_TOLERANCE = 0.4  # grey levels, at its worst sample, by which one texture mode may be
 WILDEST_TEXTURE = 1e5

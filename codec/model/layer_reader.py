@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ...protocol import limits
-from ...protocol.container import Chunk, Kind
+from ...protocol.container import Kind
 from ...protocol.wire import Reader
 from ..bitstream import arrays
 from ..picture import GREY, Planes, Size, per_plane, plane_sizes, signed
@@ -189,11 +189,3 @@ class LayerReader:
         reader.require(count <= limits.MAX_SHAPE_MODES + limits.MAX_TEXTURE_MODES + LIGHT_MODES, "too many rows")
         self.shape_rows.append(rows[:shape_rows])
         self.texture_rows.append(rows[shape_rows:])
-
-
-def read_layer(chunks: list[Chunk]) -> Layer:
-    """The layer that these chunks, all its own, describe."""
-    gathered = LayerReader()
-    for chunk in chunks:
-        gathered.read(chunk.kind, Reader(chunk.body[1:], "the avatar"))
-    return gathered.layer()

@@ -107,6 +107,13 @@ class Look:
             return layer
         return replace(layer, mean=tuple(old + new / LEVELS_PER_GREY for old, new in zip(layer.mean, added.planes)))
 
+    @property
+    def colours(self) -> Planes:
+        """The mean texture before it is multiplied by the opacity."""
+        if (added := self.refined[MEAN_PICTURE]) is None:
+            return self.start.colours
+        return tuple(old + new / LEVELS_PER_GREY for old, new in zip(self.start.colours, added.planes))
+
     @cached_property
     def person(self) -> Layer:
         layer = self.soft_person

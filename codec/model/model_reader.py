@@ -97,7 +97,3 @@ class ModelReader:
         behind, front = split_picture(signed(resize(picture, self.size)), room.layer(), layer, layer.vertices(shape))
         detail = old_gain * face_detail(layer, outline_count) - new_loss * face_detail(front, outline_count)
         room.mean, person.mean = behind.mean, (front.mean[0] + detail.astype(np.float32), *front.mean[1:])
-
-
-def read_model(chunks: list[Chunk]) -> Model:
-    return ModelReader(1).extended(chunks, 1).model()

@@ -36,9 +36,12 @@ class Refinable:
         code = reader.number("a step", coefficients.MAX_STEP_CODE)
         return replace(self, coefficients=coefficients.read_change(self.layout, self.coefficients, reader.rest(), code))
 
+    def change_from(self, earlier: "Refinable") -> bytes:
+        """What `refined` would make this from."""
+        return varints(0) + coefficients.write_exactly(self.layout, earlier.coefficients, self.coefficients)
+
     def __bytes__(self) -> bytes:
-        """What `refined` would make this from, if it were empty."""
-        return varints(0) + coefficients.write_exactly(self.layout, self.coefficients)
+        return self.change_from(replace(self, coefficients=0 * self.coefficients))
 
 
 @dataclass(frozen=True)

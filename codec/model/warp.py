@@ -78,10 +78,10 @@ class Warp:
         """Warp a luma-sized image. `outside=None` repeats the edge."""
         return _remap(image, self.map_x, self.map_y, outside, cv2.INTER_LINEAR if smooth else cv2.INTER_CUBIC)
 
-    def planes(self, planes: Planes, outside: float | None = 0) -> Planes:
+    def planes(self, planes: Planes, outside: float | None = 0, smooth: bool = False) -> Planes:
         half_x, half_y = self.map_x[::2, ::2] * 0.5, self.map_y[::2, ::2] * 0.5
         chroma = (_remap(plane, half_x, half_y, outside, cv2.INTER_LINEAR) for plane in planes[1:])
-        return self.image(planes[0], outside), *chroma
+        return self.image(planes[0], outside, smooth), *chroma
 
 
 def _remap(image: np.ndarray, x: np.ndarray, y: np.ndarray, outside: float | None, how: int) -> np.ndarray:

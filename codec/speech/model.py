@@ -176,3 +176,12 @@ def read_speech(chunks: dict[int, bytes], weights: int, version: int) -> Speech:
     trisemes = _read_trisemes(bodies[Kind.TRISEMES], features) if Kind.TRISEMES in bodies else None
     network = _read_network(bodies[Kind.MOUTH_NETWORK], features) if Kind.MOUTH_NETWORK in bodies else None
     return Speech(controls, trisemes, network)
+
+
+def speech_chunks(speech: Speech, precision: float) -> list[Chunk]:
+    """The controls come first."""
+    return [
+        controls_chunk(speech.controls, precision),
+        *([network_chunk(speech.network)] if speech.network else []),
+        *([trisemes_chunk(speech.trisemes)] if speech.trisemes else []),
+    ]

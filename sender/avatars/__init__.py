@@ -1,1 +1,1 @@
-"""Learning avatars during a stream, and sending them in it."""
+"""Runs the learner during a stream, and sends avatars in it."""

@@ -7,7 +7,7 @@ from ...codec.bitstream import weights
 from ...codec.model.avatar import Avatar
 from ...codec.model.combined import Renderer
 from ...codec.picture import unsigned
-from .learner import Seen
+from ..learning.learner import Seen
 from .looks import can_grow, known_look
 
 EXAMPLES = 36

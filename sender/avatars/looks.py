@@ -7,12 +7,12 @@ from ...codec.model.learned import earlier_look_chunk, framing_chunk
 from ...codec.picture import Picture
 from ...protocol import limits
 from ...protocol.container import Chunk
-from ..enrolment.shots import Shot
+from ..learning.first_picture import for_known_person, for_new_person, look_of_base
+from ..learning.learner import Step
+from ..learning.shots import Shot
 from ..tracking.fit_quality import FitQuality
 from ..tracking.model_coder import ModelCoder
-from .first_picture import for_known_person, for_new_person, look_of_base
 from .framing import framings
-from .learner import Step
 
 # Grey levels, seen from afar. If most of the picture is further off, the room, the light or the camera is another.
 ANOTHER_SITTING = 8.0

@@ -17,16 +17,16 @@ from ...protocol.container import Kind
 from ...protocol.increments import Increment
 from ...protocol.packet import WINDOW_PACKETS
 from ..analysis import AnalysedFrame
-from ..enrolment.shots import Shot, varied
+from ..learning.learner import Learner, Lesson, Seen, Step
+from ..learning.shots import Shot, varied
+from ..learning.speech.record import SpeechRecord
 from ..profile import Profile
 from ..tracking import face_points as points
 from ..tracking.model_coder import ModelCoder
 from ..tracking.vision import Segmenter
 from .examples import examples_of
 from .increment_sender import IncrementSender
-from .learner import Learner, Lesson, Seen, Step
 from .looks import can_grow, first_look, known_look, new_look
-from .speech_growth import SpeechRecord
 
 WORK_PACKETS = 7  # that an increment takes to build. A file's encoder waits here, so that its output always repeats.
 FIRST_LOOK_PACKETS = 3  # the same, for one that learns nothing

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
+from ..learning.shots import Shot
+from ..learning.speech.training import HMM_SECONDS, LEAST_SECONDS, speech_seconds
 from ..tracking import face_points as points
 from .footage import SurveyedClip, faces_of
-from .shots import Shot
-from .speech.training import HMM_SECONDS, LEAST_SECONDS, speech_seconds
 
 DARK_LUMA = 60
 SMALL_FACE = 80  # pixels from ear to ear

@@ -14,16 +14,16 @@ from ...codec.speech.levels import LevelMeter
 from ...codec.speech.sound import TICK_SAMPLES
 from ...protocol.errors import LipwireError
 from ...protocol.limits import MAX_CODED_PIXELS, MAX_SIDE
+from ..learning.shots import Shot, most_typical, varied
+from ..learning.speech.controls import build_controls
+from ..learning.speech.training import Utterance, learn_speech
 from ..tracking import face_points as points
 from ..tracking.vision import FaceFinder, Segmenter
-from .build import TICKS_PER_SHOT, Draft, learn_layers, track_runs
-from .recipe import FULL
-from .shots import Shot, varied
-from .speech.controls import build_controls
-from .speech.training import Utterance, learn_speech
+from .build import ROUNDS, learn_appearance, learn_motion
+from .tiers import in_tiers
 
 MAX_FRAMES = 9000  # more than five minutes adds little
-LEAST_FACES = 8
+LEAST_FACES, MOST_SHOTS = 8, 300
 
 
 class Clip(Protocol):
@@ -114,15 +114,14 @@ def enrol_footage(takes: list[SurveyedClip], progress: Progress) -> tuple[Avatar
     """The avatar, and one of its shots."""
     faces = faces_of(takes)
     usual = _usual(faces)
-    wanted = set(usual[varied(faces[usual], FULL.shots)].tolist())
-    tick = progress("learning the model", TICKS_PER_SHOT * len(wanted))
-    shots = gather_shots(takes, wanted)
-    layers, sample = learn_layers(shots, FULL, tick), shots[len(shots) // 2]
+    tick = progress("learning the model", len(ROUNDS))
+    shots = gather_shots(takes, set(usual[varied(faces[usual], MOST_SHOTS)].tolist()))
+    (coder, price), sample = learn_appearance(shots, tick), most_typical(shots)
     del shots
     tick = progress("learning its motion", sum(len(take.faces) for take in takes))
-    draft = Draft.of(layers, track_runs(layers, (take.frames() for take in takes), tick), FULL)
+    draft = learn_motion(coder, price, (take.frames() for take in takes), sample.face, tick)
     usual_eyes = np.median(points.eye_opening(faces))
     eyes = np.array([usual_eyes if f is None else points.eye_opening(f) for take in takes for f in take.faces])
-    controls = build_controls(draft.part, draft.mesh, draft.runs, eyes)
+    controls = build_controls(draft.avatar.model.person, draft.mesh, draft.runs, eyes)
     utterances = utterances_of(takes, [run @ controls.measure.T for run in draft.runs])
-    return draft.finish(learn_speech(controls, utterances)), sample
+    return in_tiers(draft.avatar, learn_speech(controls, utterances)), sample

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...codec.bitstream import weights
-from ...codec.model.combined import Model
 from ..profile import Profile
+from .shaping import WeightCoder
 
 STEPS_TO_HALVE = 5.5
 DEMAND_MEMORY = 0.88  # per packet, which keeps quality even over about a second
@@ -31,24 +31,20 @@ class WeightEncoder:
         """The next packet's weights must stand alone."""
         self._before = None
 
-    def bytes_by_step(self, model: Model, targets: np.ndarray) -> np.ndarray:
+    def bytes_by_step(self, coder: WeightCoder, targets: np.ndarray) -> np.ndarray:
         if self._demand is None:
-            alone = weights.encode_weights(model.table, 0 * model.table[0], 0, targets, FIRST_STEP, 1, self._version)
+            alone = coder.code(None, 0, targets, FIRST_STEP, 1, self._version)
             self._demand = 0.6 * (len(alone.data) + 1) * 2 ** (FIRST_STEP / STEPS_TO_HALVE)
         return self._demand / 2 ** (np.arange(weights.STEP_COUNT) / STEPS_TO_HALVE)
 
     def code(
-        self, model: Model, index: int, targets: np.ndarray, wanted: int, free_bytes: int, period: int
+        self, coder: WeightCoder, index: int, targets: np.ndarray, wanted: int, free_bytes: int, period: int
     ) -> weights.Coded | None:
         """At the `wanted` step, or else the finest that fits in `free_bytes`. None if none does."""
         before, self._before = self._before, None
-        continues = before is not None
-        # The model may have gained weights at its end.
-        before = 0 * model.table[0] if before is None else np.pad(before, (0, model.table.shape[1] - len(before)))
         for step in range(wanted, weights.STEP_COUNT):
-            refresh = period if continues else 1
-            coded = weights.encode_weights(model.table, before, index, targets, step, refresh, self._version)
-            if step == wanted and continues and self._demand is not None:
+            coded = coder.code(before, index, targets, step, period, self._version)
+            if step == wanted and before is not None and self._demand is not None:
                 demand = (len(coded.data) + 1) * 2 ** (step / STEPS_TO_HALVE)
                 self._demand += (1 - DEMAND_MEMORY) * (min(demand, 4 * self._demand) - self._demand)
             if len(coded.data) <= free_bytes:

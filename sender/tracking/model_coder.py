@@ -9,6 +9,7 @@ from ...codec.model.avatar import Avatar
 from ...codec.model.combined import Model, Renderer
 from ...codec.picture import Picture, Planes, Size, centred_box, crop_to_fill, pad_to_fit, signed
 from ...protocol.errors import LipwireError
+from ..rate.shaping import WeightCoder
 from .face_points import MESH_POINTS, face_width
 from .fit import Fitter
 from .fit_quality import FitQuality, measure_fit
@@ -38,8 +39,12 @@ class Fit:
 
 
 class ModelCoder:
-    def __init__(self, avatar: Avatar, size: Size, earlier: "ModelCoder | None" = None) -> None:
-        """`earlier` is a coder of the same avatar before it grew, whose sample points are reused."""
+    def __init__(self, avatar: Avatar, size: Size, earlier: "ModelCoder | None" = None, careful: bool = False) -> None:
+        """`earlier` is a coder of the same avatar before it grew, whose sample points are reused.
+
+        A `careful` one is slower. It is for enrolment, where noise in the tracks would spoil the coding.
+        """
+        self._careful = careful
         self.avatar, self._model, self.size = avatar, avatar.model, size
         check_trackable(avatar.model)
         try:
@@ -48,6 +53,8 @@ class ModelCoder:
         except (ArithmeticError, ValueError, IndexError, cv2.error) as error:
             raise LipwireError(_UNTRACKABLE) from error
         self.tracker: Tracker = self._tracker.tracker
+        # The weights of an avatar from before version 3 do not overlap.
+        self.weight_coder = WeightCoder(avatar.model, self.metric if avatar.learned.looks else None)
         self._renderer = Renderer(avatar.model)
 
     @property
@@ -63,7 +70,7 @@ class ModelCoder:
         return ModelCoder(self.avatar, self.size, self)
 
     def track(self, picture: Picture, face: np.ndarray | None) -> Fit:
-        sent, tracker = self._tracker.track(*self.in_model_frame(picture, face)), self.tracker
+        sent, tracker = self._tracker.track(*self.in_model_frame(picture, face), self._careful), self.tracker
         vertices = self._model.person.layer.vertices(tracker.parameters)
         return Fit(sent, self._tracker.into_weights @ tracker.parameters, vertices, tracker.room_parameters)
 

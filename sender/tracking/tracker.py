@@ -19,7 +19,7 @@ from .samples import Pyramid, pyramid
 # The squared pixel error that a parameter one standard deviation from its mean must save.
 PRIOR_COST = 60.0
 STEADINESS = 0.3  # the same for a usual change between frames, as a fraction of PRIOR_COST
-OLD_HABITS = 0.5  # a coding knows only recent motion, so this much of the avatar's own covariances is added
+OLD_HABITS = 0.1  # a coding knows only recent motion, so this much of the avatar's own covariances is added
 CODING_NOISE = 0.1
 TANGLED_FRACTION = 0.015  # of the mesh's area
 STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
@@ -31,6 +31,11 @@ USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0,
 LEAST_GAIN = 0.03  # of the error, for a step to be followed by another
 HESSIAN_FRAMES, COARSE_HESSIAN_FRAMES = 3, 6  # for which one is used
 ROOM_FRAMES = 3  # between looks at a still room, whose light changes slowly
+CAMERA_STEPS, CAMERA_STEPS_AFTER_A_JUMP = ((3, 1), (1, 1), (0, 1)), ((3, 3), (3, 3), (1, 3), (0, 2))
+# The camera is still until letting it move explains this fraction of the room's misfit, and this much. It is then
+# followed for so many frames.
+CAMERA_GAIN, LEAST_CAMERA_GAIN, CAMERA_FRAMES = 0.3, 1.0, 25
+FIXED = 1e9  # a stiffness
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
 
@@ -156,8 +161,7 @@ class Tracker:
         self._plate = plate
         self._drawn_room: tuple[np.ndarray, Pyramid] = self.room_parameters, pyramid(plate)
         self._face: np.ndarray | None = None
-        self._frames = self._steady_frames = 0
-        self.careful = False  # slower, for enrolment: noise in its tracks would spoil the combined PCA
+        self._frames = self._steady_frames = self._camera_frames = 0
 
     @classmethod
     def of_model(cls, model: Model, earlier: "Tracker | None" = None) -> "Tracker":
@@ -188,17 +192,17 @@ class Tracker:
         """The next picture has nothing to do with the last."""
         self._face, self._frames = None, 0
 
-    def track(self, picture: Picture, face: np.ndarray | None) -> None:
+    def track(self, picture: Picture, face: np.ndarray | None, careful: bool = False) -> None:
         stacks = pyramid(signed(picture))
         start, jumped = self._start(face)
-        if jumped or self.careful or len(self._room.layer.shape_modes) or not self._frames % ROOM_FRAMES:
+        if jumped or careful or self._camera_frames or not self._frames % ROOM_FRAMES:
             self._track_room(stacks, start, jumped)
         scene = Scene(stacks, self._room_pyramid())
         pull = self._steady @ start
         prior = Prior(self._stiffness, self._homeward + pull)
         if face is not None:
             prior = Prior(self._stiffness_with_face, prior.pull + self._landmarks.pull(face))
-        steady = not (jumped or self.careful) and (face is None) == (self._face is None)
+        steady = not (jumped or careful) and (face is None) == (self._face is None)
         self._steady_frames = self._steady_frames + 1 if steady else 0
         for level, steps in STEPS_AFTER_A_JUMP if jumped else USUAL_STEPS:
             reuse = self._steady_frames % (COARSE_HESSIAN_FRAMES if level else HESSIAN_FRAMES) > 0
@@ -233,12 +237,24 @@ class Tracker:
         coverage = Warp(layer.reference, vertices, layer.triangles, small_size(self._size), layer.canvas).image(
             layer.opacity, smooth=True
         )
-        scene, parameters = Scene(stacks, visible=clear_of(coverage)), self.room_parameters
-        moving = ((3, 3), (3, 3), (1, 3), (0, 2)) if jumped else ((3, 1), (1, 1), (0, 1))
-        for level, steps in moving if len(self._room.layer.shape_modes) else ((1, 3 if jumped else 1),):
-            prior = Prior(self._room_home + self._room_steady, self._room_steady @ parameters)
-            parameters = self._room.fit(scene, parameters, prior, level, steps)
-        self.room_parameters = parameters
+        scene, held = Scene(stacks, visible=clear_of(coverage)), self.room_parameters
+        camera = np.arange(len(held)) < len(self._room.layer.shape_modes)
+        still = self._fit_room(scene, held, ((1, 3 if jumped else 1),), FIXED * camera)
+        self.room_parameters, self._camera_frames = still, 0 if jumped else self._camera_frames
+        if camera.any():
+            # A shadow on a plain wall also pulls at the camera, but letting it move explains little of that.
+            moved = self._fit_room(scene, still, CAMERA_STEPS_AFTER_A_JUMP if jumped else CAMERA_STEPS, 0 * camera)
+            before, after = (self._room.misfit(scene, each, 1) for each in (still, moved))
+            if before - after > max(CAMERA_GAIN * before, LEAST_CAMERA_GAIN):
+                self._camera_frames = CAMERA_FRAMES
+            self.room_parameters = moved if self._camera_frames else still
+            self._camera_frames = max(0, self._camera_frames - 1)
+
+    def _fit_room(self, scene: Scene, start: np.ndarray, schedule: tuple, fixed: np.ndarray) -> np.ndarray:
+        steady = self._room_steady + np.diag(fixed).astype(np.float32)
+        for level, steps in schedule:
+            start = self._room.fit(scene, start, Prior(self._room_home + steady, steady @ start), level, steps)
+        return start
 
     def _room_pyramid(self) -> Pyramid:
         change = self.room_parameters - self._drawn_room[0]
@@ -272,7 +288,7 @@ class WeightTracker:
         if model.coding:
             self._person = projection(model.sent_person, self.tracker.face_metric, CODING_NOISE * PRIOR_COST)
 
-    def track(self, picture: Picture, face: np.ndarray | None) -> np.ndarray:
-        self.tracker.track(picture, face)
+    def track(self, picture: Picture, face: np.ndarray | None, careful: bool = False) -> np.ndarray:
+        self.tracker.track(picture, face, careful)
         person = self._person @ (self.tracker.parameters - self._centre)
         return np.concatenate([self._room @ self.tracker.room_parameters, person])

@@ -12,8 +12,8 @@ from lipwire.codec.picture import crop, resize
 from lipwire.protocol.container import Kind
 from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
-from lipwire.sender.avatars.first_picture import for_new_person
-from lipwire.sender.enrolment.shots import Shot
+from lipwire.sender.learning.first_picture import for_new_person
+from lipwire.sender.learning.shots import Shot
 from lipwire.sender.residual.continuous import ContinuousCoder
 from lipwire.sender.tracking.vision import Segmenter
 from support import ROOT, likeness, write_clip

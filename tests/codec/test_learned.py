@@ -34,7 +34,7 @@ def test_each_finer_change_comes_nearer_and_both_ends_hold_the_same_coefficients
         errors.append(np.square(target - known).mean())
     assert errors[0] > 4 * errors[1] > 16 * errors[2]
     assert np.array_equal(
-        coefficients.read_change(layout, 0 * known, coefficients.write_exactly(layout, known), 0), known
+        coefficients.read_change(layout, 0 * known, coefficients.write_exactly(layout, 0 * known, known), 0), known
     )
 
 

@@ -6,9 +6,9 @@ from lipwire.codec.speech.mouth_network import inputs_of
 from lipwire.codec.speech.phones import read_phones, write_phones
 from lipwire.codec.speech.trajectory import by_dominance, by_hmm, delta_taps, likeliest
 from lipwire.codec.speech.visemes import LIPS_SHUT, PHONES, VISEME_OF, VISEMES, phone_named, trisemes_of
-from lipwire.sender.enrolment.speech.hmm import Tying
-from lipwire.sender.enrolment.speech.mouth_network import train_network
-from lipwire.sender.enrolment.speech.training import Utterance, learn_trisemes
+from lipwire.sender.learning.speech.hmm import Tying
+from lipwire.sender.learning.speech.mouth_network import train_network
+from lipwire.sender.learning.speech.training import Utterance, learn_trisemes
 
 
 def ticks(text, length=8):

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lipwire.codec.bitstream import arrays, weights
 from lipwire.protocol.wire import Reader
+from lipwire.sender.rate.shaping import shaping_of
 
 COUNT = 40
 TABLE = weights.expand(np.array([[60] * COUNT, [45] * COUNT, [30] * COUNT, [62] * COUNT]))
@@ -42,3 +43,19 @@ def test_a_late_joiner_is_exact_after_one_refresh_period(period):
 @given(st.lists(st.integers(-(2**24), 2**24), min_size=1, max_size=50))
 def test_integers_survive(values):
     assert arrays.read_integers(Reader(arrays.write_integers(np.array([values])), "")).tolist() == [values]
+
+
+def test_shaping_lets_overlapping_weights_draw_more_exactly_in_fewer_bytes():
+    chance = np.random.default_rng(0)
+    modes = chance.normal(size=(12, 40)) / 12**0.5
+    metric, table = modes.T @ modes, weights.expand(np.tile([[66], [45], [30], [62]], 40))
+    targets, results = np.cumsum(chance.normal(0, 100, (60, 40)), 0), []
+    for shaping in (weights.NO_SHAPING, shaping_of(metric, table, 32)):
+        before, size, error = 0 * table[0], 0, 0.0
+        for index, rows in enumerate(np.split(targets, 20)):
+            coded = weights.encode_weights(table, before, index, rows, 32, weights.LONG_PERIOD, 3, shaping)
+            assert (weights.decode_weights(table, before, index, coded.data, 3, 3)[0] == coded.weights).all()
+            before, size = coded.weights[-1], size + len(coded.data)
+            error += np.square((coded.weights - rows) @ modes.T).sum()
+        results.append((size, error))
+    assert results[1][0] < results[0][0] and results[1][1] < 0.5 * results[0][1]

@@ -9,7 +9,7 @@ from lipwire.apps.media.stills import read_still
 from lipwire.apps.offline.enrolling import enrol, enrol_clips
 from lipwire.apps.offline.saying import talking
 from lipwire.codec.speech.visemes import phone_named
-from lipwire.sender.enrolment.appearance.shape_modes import principal_shapes
+from lipwire.sender.learning.shape_modes import principal_shapes
 from lipwire.sender.tracking.face_points import at, face_width, lip_opening
 from PIL import Image
 from support import drifting, likeness, refusal, run, write_clip

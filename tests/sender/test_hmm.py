@@ -1,6 +1,6 @@
 import numpy as np
 from lipwire.codec.speech.model import STATES
-from lipwire.sender.enrolment.speech import hmm
+from lipwire.sender.learning.speech import hmm
 
 
 def test_a_long_segment_that_runs_through_its_states_backwards_still_counts_every_tick():

@@ -6,8 +6,8 @@ from lipwire.apps.bench.simulated_call import CallSettings, SimulatedCall
 from lipwire.apps.media.reader import Recording
 from lipwire.codec.speech.levels import LevelMeter
 from lipwire.codec.speech.trajectory import by_dominance
-from lipwire.sender.enrolment.speech.sync import picture_lead
-from lipwire.sender.enrolment.speech.templates import viseme_amounts
+from lipwire.sender.learning.speech.sync import picture_lead
+from lipwire.sender.learning.speech.templates import viseme_amounts
 from lipwire.sender.speech.espeak import speak
 from lipwire.sender.speech.scripts import voice_for
 from support import write_clip

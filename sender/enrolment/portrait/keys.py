@@ -3,13 +3,15 @@
 import numpy as np
 
 from ....codec.model.avatar import Avatar
+from ....codec.speech.model import Speech
 from ....codec.speech.visemes import PHONES, TICKS_PER_SECOND
 from ....protocol.errors import LipwireError
+from ...learning.shots import Shot, varied
+from ...learning.speech.controls import build_controls
 from ...tracking import face_points as points
-from ..build import TICKS_PER_SHOT, build_from_shots
+from ..build import ROUNDS, learn_appearance, learn_motion
 from ..footage import Progress, SurveyedClip, faces_of, gather_shots
-from ..recipe import FROM_KEYS
-from ..shots import Shot, varied
+from ..tiers import in_tiers
 from .morph import transition
 
 # The phones of each of the sixteen key pictures.
@@ -58,5 +60,7 @@ def enrol_keys(keys: list[Shot], progress: Progress) -> Avatar:
     for first, second in zip(tour, tour[1:] + tour[:1]):
         shots += [first, *transition(first, second, count)]
         tick()
-    tick = progress("learning the model", (TICKS_PER_SHOT + 1) * len(shots))
-    return build_from_shots(shots, [[(shot.picture, shot.face) for shot in shots]], FROM_KEYS, tick)
+    tick = progress("learning the model", len(ROUNDS) + len(shots))
+    run = [(shot.picture, shot.face) for shot in shots]
+    draft = learn_motion(*learn_appearance(shots, tick), [run], keys[0].face, tick)
+    return in_tiers(draft.avatar, Speech(build_controls(draft.avatar.model.person, draft.mesh, draft.runs)))

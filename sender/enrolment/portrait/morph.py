@@ -5,9 +5,9 @@ import numpy as np
 
 from ....codec.model.derived import fill_in
 from ....codec.picture import Picture, per_plane
+from ...learning.regression import inverse_multiquadric
+from ...learning.shots import Shot
 from ...tracking import face_points as points
-from ..shots import Shot
-from .regression import inverse_multiquadric
 
 GRID_STEP = 2
 MOUTH_MARGIN = 0.1  # face widths

@@ -6,8 +6,8 @@ import scipy
 
 from ....codec.model.layer import Layer
 from ....codec.picture import Planes, per_plane
+from ...learning.mesh import face_axes
 from ...tracking import face_points as points
-from ..appearance.mesh import face_axes
 
 # Where the gaps between the teeth lie, from the middle of the mouth (0) to its corner (1).
 TOOTH_EDGES = np.array([0, 0.24, 0.44, 0.61, 0.76, 0.9])

@@ -5,29 +5,32 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from ....codec.model import chunks
 from ....codec.model.avatar import Avatar
 from ....codec.model.chunks import PERSON, ROOM
 from ....codec.model.derived import fill_in
 from ....codec.model.layer import LIGHT_MODES, Layer, Segment
+from ....codec.model.model_reader import frame_chunk
 from ....codec.model.warp import UNCOVERED, Warp
 from ....codec.picture import Planes, per_plane, signed
-from ....codec.speech.model import Speech
+from ....codec.speech.model import controls_chunk
+from ....protocol.container import write_container
+from ...learning.first_picture import first_weights
+from ...learning.mesh import Mesh, build_mesh, canvas_of, margin_of, snap
+from ...learning.regions import box_of
+from ...learning.room import bare_room
+from ...learning.shape_modes import rigid_motions
+from ...learning.shots import Shot
+from ...learning.speech.controls import build_controls
+from ...learning.speech.templates import ACTIONS, action_moves, viseme_amounts
 from ...tracking import face_points as points
-from ..appearance.mesh import Mesh, build_mesh, canvas_of, margin_of, snap
-from ..appearance.pack import pack_layer
-from ..appearance.room import bare_room
-from ..appearance.shape_modes import rigid_motions
-from ..appearance.texture_modes import Modes, box_of
-from ..build import Draft, Layers, track_runs
-from ..recipe import FULL
-from ..shots import Shot
-from ..speech.controls import build_controls
-from ..speech.templates import ACTIONS, action_moves, viseme_amounts
 from .mouth_inside import paint_mouth
 from .stills import cut_out
 
+MESH_SPACING = 0.16  # face widths
 # The first tier has every mode and a coarse picture, so that a first call soon has a face.
-RECIPE = replace(FULL, mesh_spacing=0.16, picture_crfs=(48, 14), tier_fractions=(1.0, 1.0), coarseness=0.5)
+COARSE_CRF, FINE_CRF, OPACITY_CRF = 48, 14, 24
+SHAPE_STEP, CONTROLS_PRECISION = 0.01, 0.01
 REFERENCE_OPENING = 0.085  # face widths
 RIGID_SPREAD = np.array([0.03, 0.02, 0.015, 0.04, 0.08, 0.07])
 ACTION_SPREAD = 0.5
@@ -54,7 +57,7 @@ def _room(shot: Shot, opacity: np.ndarray) -> tuple[Layer, Planes]:
     return replace(layer, mean=mean, shape_modes=layer.shape_modes[:0]), planes
 
 
-def _person(shot: Shot, mesh: Mesh, opacity: np.ndarray, room: Planes) -> tuple[Layer, Modes]:
+def _person(shot: Shot, mesh: Mesh, opacity: np.ndarray, room: Planes) -> Layer:
     warp = Warp(mesh.rest, mesh.reference, mesh.triangles, canvas_of(shot.picture.size))
     covered = (warp.map_x != UNCOVERED).astype(np.float32)
     front = tuple(p - (1 - a) * r for p, a, r in zip(signed(shot.picture), per_plane(opacity), room))
@@ -71,7 +74,7 @@ def _person(shot: Shot, mesh: Mesh, opacity: np.ndarray, room: Planes) -> tuple[
     stacks = (np.array([other[plane] - wide[plane] for other in others]) / 2 for plane in range(3))
     boxed = (m[:, top >> s : bottom >> s, left >> s : right >> s] for m, s in zip(stacks, (0, 1, 1)))
     segment = Segment(left, top, tuple(np.rint(m).clip(-127, 127).astype(np.int8) for m in boxed))
-    return replace(layer, mean=wide), Modes(segment, np.ones(len(others)), np.ones(len(others)))
+    return replace(layer, mean=wide, segments=(segment,))
 
 
 def _viseme_parameters(layer: Layer) -> np.ndarray:
@@ -88,13 +91,26 @@ def _viseme_parameters(layer: Layer) -> np.ndarray:
 
 def enrol_portrait(shot: Shot) -> Avatar:
     matte = cut_out(shot)
-    mesh = build_mesh(shot.face, matte, REFERENCE_OPENING, RECIPE.mesh_spacing)
+    mesh = build_mesh(shot.face, matte, REFERENCE_OPENING, MESH_SPACING)
     # A little of the background goes with the person, so that none of the person stays behind.
     opacity = cv2.GaussianBlur(cv2.dilate(matte, np.ones((7, 7), np.uint8)) / np.float32(255), (0, 0), 1.5)
     plate, room = _room(shot, opacity)
-    person, teeth = _person(shot, mesh, opacity, room)
-    packed = pack_layer(ROOM, plate, [], RECIPE, 1), pack_layer(PERSON, person, [teeth], RECIPE, 20_000)
-    layers = Layers(shot.picture.size, mesh, *packed)
-    draft = Draft.of(layers, track_runs(layers, [], lambda: None), RECIPE)
-    visemes = np.linalg.lstsq(draft.part.basis, _viseme_parameters(draft.part.layer).T, rcond=1e-9)[0].T
-    return draft.finish(Speech(build_controls(draft.part, mesh, [], visemes=visemes)))
+    person = _person(shot, mesh, opacity, room)
+    assert person.opacity is not None
+    coarse = [
+        frame_chunk(shot.picture.size),
+        *(chunks.mesh_chunk(which, layer) for which, layer in ((ROOM, plate), (PERSON, person))),
+        *(chunks.mean_chunk(which, layer.mean, COARSE_CRF) for which, layer in ((ROOM, plate), (PERSON, person))),
+        chunks.opacity_chunk(person.opacity, OPACITY_CRF),
+        chunks.shape_chunk(PERSON, person.reference, person.shape_modes, SHAPE_STEP),
+        chunks.texture_chunk(PERSON, person.segments[0], FINE_CRF),
+    ]
+    coarse += first_weights(coarse, shot.picture.size)
+    model = Avatar.grown(None, coarse).model
+    fine = [
+        chunks.mean_chunk(which, tuple(a - b for a, b in zip(wanted.mean, part.layer.mean)), FINE_CRF)
+        for which, wanted, part in ((ROOM, plate, model.room), (PERSON, person, model.person))
+    ]
+    visemes = np.linalg.solve(model.person.basis, _viseme_parameters(model.person.layer).T).T
+    controls = controls_chunk(build_controls(model.person, mesh, [], visemes=visemes), CONTROLS_PRECISION)
+    return Avatar(write_container([[*coarse, controls], fine], 2))

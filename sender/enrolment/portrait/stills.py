@@ -6,9 +6,9 @@ import numpy as np
 from ....codec.picture import Box, Picture, Size, crop, fitted_size, resize
 from ....protocol.errors import LipwireError
 from ....protocol.limits import MAX_SIDE
+from ...learning.shots import Shot
 from ...tracking import face_points as points
 from ...tracking.vision import FaceFinder, Segmenter, StillFinder
-from ..shots import Shot
 
 STILL_PIXELS = 512 * 512
 SEARCH_PIXELS = 1024 * 1024

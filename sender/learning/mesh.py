@@ -6,11 +6,11 @@ import cv2
 import numpy as np
 import scipy
 
-from ....codec.model.chunks import SUBPIXELS
-from ....codec.model.layer import Layer
-from ....codec.model.warp import areas
-from ....codec.picture import Size
-from ...tracking import face_points as points
+from ...codec.model.chunks import SUBPIXELS
+from ...codec.model.layer import Layer
+from ...codec.model.warp import areas
+from ...codec.picture import Size
+from ..tracking import face_points as points
 
 FACE_VERTICES = len(points.MESH_POINTS)
 SKIRT_FRACTION = 0.2

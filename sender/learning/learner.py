@@ -1,6 +1,6 @@
-"""Learns one look of an avatar, a round at a time. It is slow, and runs in a thread beside the encoder.
+"""Learns one look of an avatar, a round at a time. It is slow, so in a stream it runs in a thread of its own.
 
-Each round aligns its shots, as enrolment does, and sends what the receiver's model lacks most.
+Each round aligns its shots, and sends what the receiver's model lacks most.
 """
 
 from collections.abc import Sequence
@@ -13,13 +13,12 @@ import numpy as np
 from ...codec.model.avatar import Avatar
 from ...codec.model.derived import fill_in
 from ...codec.model.learned import refinement_chunk
-from ...codec.model.look import MEAN_PICTURE, OPACITY_PICTURE, ROOM_PICTURE, room_behind
-from ...codec.model.refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY
+from ...codec.model.look import MEAN_PICTURE, OPACITY_PICTURE, ROOM_PICTURE
+from ...codec.model.refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY, TextureMode
 from ...codec.model.warp import Warp
 from ...codec.picture import Picture, Planes, per_plane
 from ...protocol import limits
 from ...protocol.container import Chunk, Kind
-from ..enrolment.shots import Shot
 from ..tracking import face_points as points
 from ..tracking.importance import importance_map
 from ..tracking.model_coder import Fit, ModelCoder
@@ -29,14 +28,22 @@ from .coding import coding_candidate
 from .regions import mode_candidates, regions_of
 from .room import RoomPlate
 from .shapes import ShapeSpace, shape_candidates
-from .shots import Aligner, ShotStore, StoredShot
-from .speech_growth import SpokenPacket, speech_chunks
+from .shots import Shot
+from .speech.record import SpokenPacket, learned_speech
+from .store import Aligner, ShotStore, StoredShot
 
 MAX_MODES = 270  # of texture. Each costs time in every frame, at both ends.
 MAX_SHAPES = 144
+KEPT_SHOTS = 96
 FEW_SHOTS = 16  # up to so many, all are aligned twice in a round
-REALIGNED_SHOTS = 4  # in a round, after that
+REALIGNED_SHOTS = 4  # in a stream's round, after that
+BYTES_PER_NEW_MODE = 5000  # of an increment, for each further mode of a region that is worked out
 LEAST_CODING_FRAMES = 40
+GUESS = 0.1
+STANDS_OUT = 40.0
+UNTIL_MENDED = 0.1
+MATTE_TRUST = 12.0  # the variance of the room behind a pixel at which the shots count as much as the matte
+OUTLINE_REACH = 0.07  # in face widths, within which the matte may be wrong
 OPACITY_WORTH = 2.0  # each sample stands for four pixels, and half their variance may be its doing
 
 
@@ -57,6 +64,7 @@ class Lesson:
     budget_bytes: float
     weight_step: int
     examples: Sequence[Seen] = ()  # that were drawn, and not seen
+    aligned_again: int = REALIGNED_SHOTS
 
 
 @dataclass(frozen=True)
@@ -75,98 +83,110 @@ def _refining(which: int, change: bytes, _: np.ndarray) -> Chunk:
 
 
 class Learner:
-    def __init__(self, coder: ModelCoder, segmenter: Segmenter) -> None:
-        self._coder, self._segmenter, model = coder, segmenter, coder.avatar.model
-        self._store, self._plate, self._regions = (
-            ShotStore(),
-            RoomPlate(model.room.layer),
-            regions_of(model.person.layer),
-        )
+    def __init__(self, coder: ModelCoder, segmenter: Segmenter, kept_shots: int = KEPT_SHOTS) -> None:
+        self.coder, self._segmenter, model = coder, segmenter, coder.avatar.model
+        self._store, self._plate = ShotStore(kept_shots), RoomPlate(model.room.layer)
+        self._regions = regions_of(model.person.layer)
         self._mean = coder.avatar.learned.look.soft_person.mean  # as the shots have it
+        self._inherited = coder.avatar.learned.modes
         self._space: ShapeSpace | None = None
         self.rounds = self._modes_when_sampled = 0
-        self._price = float(PRICES[len(PRICES) // 3])
+        self.price = float(PRICES[len(PRICES) // 2])
 
     def step(self, lesson: Lesson) -> Step | None:
         """An increment of appearance or, if the lesson has them, of speech."""
         self.rounds += 1
-        self._take([*lesson.examples, *lesson.seen])
+        self._take([*lesson.examples, *lesson.seen], lesson.aligned_again)
         if not self._store.shots:
             return None
         if lesson.spoken is not None:
-            made = speech_chunks(self._coder.avatar, self._store.shots[0].shot.face, lesson.spoken)
+            made = learned_speech(self.coder.avatar, self._store.shots[0].shot.face, lesson.spoken)
         else:
             made = self._appearance_chunks(lesson)
         if not made:
             return None
         # A coding covers only the modes that were there before this round.
         self._grow(made := sorted(made, key=lambda chunk: chunk.kind != Kind.CODING))
-        return Step(made, self._coder, price=self._price)
+        return Step(made, self.coder, price=self.price)
 
     def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
         """The first round is for the face alone, however much the room would gain."""
         if self.rounds == 1:
-            made, self._price = choose([self._mean_candidate()], lesson.budget_bytes, 0)
+            made, self.price = choose([self._mean_candidate()], lesson.budget_bytes, 0)
             if made:
                 return made
-        made, self._price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
+        made, self.price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
         return made
 
-    def _take(self, seen: list[Seen]) -> None:
-        avatar, room = self._coder.avatar, self._coder.avatar.model.room.layer
-        coder = self._coder.twin() if any(each.fit is None for each in seen) else None
-        for place, each in enumerate(seen):
+    def _take(self, seen: list[Seen], again: int) -> None:
+        avatar, room = self.coder.avatar, self.coder.avatar.model.room.layer
+        coder = self.coder.twin() if any(each.fit is None for each in seen) else None
+        views = []
+        for each in seen:
             fit = coder.fit_afresh(each.picture, each.face) if coder and each.fit is None else each.fit
             assert fit is not None
-            picture, face = self._coder.in_model_frame(each.picture, each.face)
+            picture, face = self.coder.in_model_frame(each.picture, each.face)
             assert face is not None
             shot = Shot(picture, face, self._segmenter.matte(picture))
             # The room may have gained a camera's motion since.
             parameters = np.pad(fit.room_parameters, (room.parameter_count - len(fit.room_parameters), 0))
             self._store.add(StoredShot(shot, fit.vertices, parameters))
-            if place >= len(seen) - 4:
-                self._plate.add(room, shot, parameters)
-        if not (shots := self._store.shots):
+            views.append((shot, parameters))
+        self._plate.add(room, views)
+        if not (shots := self._store.shots) or not (seen or again):
             return
         plate, few = self._plate.layer(room), len(shots) <= FEW_SHOTS
-        if self._space is None or not self.rounds & self.rounds - 1 or not self.rounds % 16:
-            self._space = ShapeSpace.of(avatar, self._coder.fitter, shots)
+        if self._space is None or not self.rounds & self.rounds - 1 or not self.rounds % 16 or again >= len(shots):
+            self._space = ShapeSpace.of(avatar, self.coder.fitter, shots)
         for _ in range(2 if few else 1):
             layer = replace(
                 avatar.model.person.layer, mean=self._mean, rest=self._space.rest, shape_modes=self._space.modes
             )
-            aligner = Aligner(avatar, layer, plate, self._coder.fitter)
-            self._store.align(aligner, self.rounds, len(shots) if few else REALIGNED_SHOTS)
+            aligner = Aligner(avatar, layer, plate, self.coder.fitter)
+            self._store.align(aligner, self.rounds, len(shots) if few else again)
             self._store.forget_other_light(len(seen))
-            self._mean, self._noise = self._store.mean()
+            self._find_mean(avatar)
+
+    def _find_mean(self, avatar: Avatar) -> None:
+        """What the modes of earlier footage can draw, such as a head that stays turned, is left to them."""
+        layer, earlier = avatar.model.person.layer, sum(isinstance(mode, TextureMode) for mode in self._inherited)
+        assert layer.opacity is not None
+        self._mean, self._noise = self._store.mean(layer.opacity)
+        amounts = np.zeros(layer.parameter_count - len(layer.shape_modes), np.float32)
+        first = len(amounts) - sum(isinstance(mode, TextureMode) for mode in avatar.learned.modes)
+        amounts[first : first + earlier] = np.mean([each.amounts[:earlier] for each in self._store.shots], 0)
+        layer.add_modes(self._mean, -amounts)
 
     def _candidates(self, lesson: Lesson) -> list[Candidate]:
-        avatar, shots = self._coder.avatar, self._store.shots
+        avatar, shots = self.coder.avatar, self._store.shots
         found: list[Candidate] = [self._room_candidate(), self._mean_candidate(), self._opacity_candidate()]
-        for stored in shots:
-            stored.regions = stored.regions or [region.coefficients(stored.texture) for region in self._regions]
+        most = 3 + int(lesson.budget_bytes // BYTES_PER_NEW_MODE)
+        modes, clear = avatar.learned.modes, per_plane(1 - self._opacity)
+        for stored in (each for each in shots if not each.regions):
+            texture = stored.texture(clear)
+            stored.regions = [region.coefficients(texture) for region in self._regions]
         for place, region in enumerate(self._regions):
-            rows = np.array([stored.regions[place] for stored in shots])
-            found += mode_candidates(region, avatar.learned, rows, self._store.signs, self._price / 4)
+            rows = [stored.regions[place] for stored in shots]
+            found += mode_candidates(region, modes, len(self._inherited), rows, self._store.signs, self.price / 3, most)
         if self._space and len(avatar.model.person.layer.shape_modes) < MAX_SHAPES:
-            found += shape_candidates(avatar, self._space, shots)
+            found += shape_candidates(avatar, self._space, shots, most + 1)
         count = avatar.model.person.weight_count
         if sum(map(len, lesson.runs)) >= LEAST_CODING_FRAMES:
             runs = [np.pad(run, ((0, 0), (0, count - run.shape[1]))) for run in lesson.runs]
-            found.append(coding_candidate(avatar.model, self._coder.metric, runs, lesson.weight_step, self._price))
+            found.append(coding_candidate(avatar.model, self.coder.metric, runs, lesson.weight_step, self.price))
         return found
 
     def _picture_candidate(
         self, which: int, change: Planes, noise: Planes, importance: np.ndarray, width: float
     ) -> Refinement:
-        picture = self._coder.avatar.learned.look.picture(which)
+        picture = self.coder.avatar.learned.look.picture(which)
         layout = picture.layout
         wanted = LEVELS_PER_GREY * without_noise(layout, layout.analyse(change), layout.analyse(noise))
         worth = layout.spread(importance / LEVELS_PER_GREY**2) * band_importance(layout, width)
         return Refinement.of(picture, wanted, worth, partial(_refining, which))
 
     def _room_candidate(self) -> Refinement:
-        room = self._coder.avatar.model.room.layer
+        room = self.coder.avatar.model.room.layer
         recent, scale = self._store.shots[-4:], np.ptp(room.reference[:, 0]) / np.ptp(room.rest[:, 0])
         face = np.mean([each.shot.face[:, :2] for each in self._store.shots], 0)
         face = (face - room.rest[0]) * scale + room.reference[0]
@@ -179,7 +199,7 @@ class Learner:
         )
 
     def _mean_candidate(self) -> Refinement:
-        layer = self._coder.avatar.learned.look.soft_person
+        layer = self.coder.avatar.learned.look.soft_person
         assert layer.opacity is not None
         parts = zip(self._mean, layer.mean, per_plane(layer.opacity))
         change = tuple(fill_in(a * (new - old), a * a, 0.1) for new, old, a in parts)
@@ -189,36 +209,55 @@ class Learner:
         )
 
     def _opacity_candidate(self) -> Refinement:
-        """It changes only where the matte is sure that it is wrong."""
-        layer, picture = self._coder.avatar.model.person.layer, self._coder.avatar.learned.look.picture(OPACITY_PICTURE)
-        assert layer.opacity is not None
+        """Near the outline, a pixel is as clear as it follows the room. Where nothing shows, the matte decides."""
+        look = self.coder.avatar.learned.look
+        layer, picture = look.soft_person, look.picture(OPACITY_PICTURE)
         layout, matte = picture.layout, self._store.matte()
-        opacity = cv2.resize(layer.opacity, layout.size, interpolation=cv2.INTER_AREA)
-        least, most = (4 * matte - 2.6).clip(0, 1), (cv2.dilate(matte, np.ones((3, 3), np.uint8)) / 0.25).clip(0, 1)
-        change = layout.analyse((LEVELS_PER_OPACITY * (opacity.clip(least, most) - opacity),))
-        # A wrong opacity does harm only where it makes the shots differ, which a plain wall does not.
-        importance = importance_map(layer.canvas, layer.reference, layout.size) * self._store.variance()
+        opacity, mean, held, colour = (
+            cv2.resize(each, layout.size, interpolation=cv2.INTER_AREA)
+            for each in (self._opacity, self._mean[0], layer.mean[0], look.colours[0])
+        )
+        room, variance, covariance = self._store.room_moments()
+        # What always differs from the room, such as stray hair, is the person's whatever the matte says.
+        stands_out = (np.abs(mean - opacity * room) / STANDS_OUT - 0.15).clip(0, 1)
+        guess = np.maximum(opacity.clip((4 * matte - 2.6).clip(0, 1), ((matte - GUESS) / 0.4).clip(0, 1)), stands_out)
+        # A change of opacity also changes the mean picture, until the mean is sent again.
+        contrast = colour - room
+        pull = MATTE_TRUST * (guess - opacity) + (1 - opacity) * variance - covariance
+        weight = MATTE_TRUST + variance + UNTIL_MENDED * np.square(contrast)
+        seen = opacity + (pull + UNTIL_MENDED * contrast * (mean - held)) / weight
+        near = cv2.blur(matte, (int(OUTLINE_REACH * points.face_width(layer.reference)) | 1,) * 2)
+        wanted = seen.clip((10 * near - 9).clip(0, 1), (20 * near).clip(0, 1))
+        change = layout.analyse((LEVELS_PER_OPACITY * (wanted - opacity),))
+        importance = importance_map(layer.canvas, layer.reference, layout.size) * weight
         importance *= OPACITY_WORTH / LEVELS_PER_OPACITY**2
         return Refinement.of(picture, change, layout.spread(importance), partial(_refining, OPACITY_PICTURE))
 
     def _grow(self, made: list[Chunk]) -> None:
-        before, avatar = self._coder.avatar.model, Avatar.grown(self._coder.avatar, made)
-        layer, old = avatar.model.person.layer, before.person.layer.opacity
-        assert layer.opacity is not None and old is not None
-        if new_outline := not np.array_equal(layer.opacity, old):
-            behind = room_behind(self._plate.layer(before.room.layer), layer, avatar.size)
-            self._store.add_to_textures(tuple(a * back for a, back in zip(per_plane(layer.opacity - old), behind)))
-            self._mean, self._regions = self._store.mean()[0], regions_of(layer)
+        avatar = Avatar.grown(self.coder.avatar, made)
+        layer = avatar.model.person.layer
+        assert layer.opacity is not None
+        if new_outline := not np.array_equal(layer.opacity, self._opacity):
+            self._find_mean(avatar)
+            self._regions = regions_of(layer)
+            for stored in self._store.shots:
+                stored.regions = []
         # Sample points are chosen afresh now and then, to follow where the texture has come to vary.
         count = sum(map(len, layer.segments))
         self._modes_when_sampled = self._modes_when_sampled or count
         resample = new_outline or count > 2 * self._modes_when_sampled + 8
         self._modes_when_sampled = count if resample else self._modes_when_sampled
-        self._coder = ModelCoder(avatar, self._coder.size, None if resample else self._coder)
+        self.coder = ModelCoder(avatar, self.coder.size, None if resample else self.coder)
+
+    @property
+    def _opacity(self) -> np.ndarray:
+        opacity = self.coder.avatar.model.person.layer.opacity
+        assert opacity is not None
+        return opacity
 
     @property
     def _free_modes(self) -> int:
-        learned, person = self._coder.avatar.learned, self._coder.avatar.model.person
+        learned, person = self.coder.avatar.learned, self.coder.avatar.model.person
         return min(
             MAX_MODES - sum(map(len, person.layer.segments)),
             limits.MAX_LEARNED_MODES - len(learned.modes),

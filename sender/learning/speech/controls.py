@@ -9,8 +9,8 @@ from ....codec.speech.model import LOUDNESS_LAGS, Controls
 from ....protocol.container import EXPRESSIONS
 from ...tracking import face_points as points
 from ...tracking.tracker import hull_mask
-from ..appearance.mesh import FACE_VERTICES, Mesh, face_axes
-from ..appearance.shape_modes import rigid_motions
+from ..mesh import FACE_VERTICES, Mesh, face_axes
+from ..shape_modes import rigid_motions
 from .templates import EXPRESSION_ACTIONS, action_moves, amounts, viseme_amounts
 
 FEATURES = 10

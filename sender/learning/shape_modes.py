@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ....codec.model.derived import BODY_AFFINE, BODY_MOTIONS, FACE_MOTIONS, HEAD_AFFINE, smooth_covariance
-from ....codec.picture import Size
-from ...tracking import face_points as points
+from ...codec.model.derived import BODY_AFFINE, BODY_MOTIONS, FACE_MOTIONS, HEAD_AFFINE, smooth_covariance
+from ..tracking import face_points as points
 from .mesh import FACE_VERTICES, Mesh, face_axes, jaw_drop, lid_drop
 
 
@@ -75,13 +74,3 @@ def person_shapes(
     floor[: 2 * FACE_VERTICES] *= 5
     floor.reshape(-1, 2)[points.at(points.LIPS + points.EYES)] *= 3
     return principal_shapes(moves.T @ moves / len(moves) + 0.3 * generic, metric + np.diag(floor), count)
-
-
-def camera_shapes(vertices: np.ndarray, size: Size) -> np.ndarray:
-    """What a moved camera does to the room: shifts, zoom, roll, and a little stretch and perspective."""
-    side = max(size)
-    x, y = ((vertices - np.array(size) / 2) / side).T
-    one, zero = np.ones_like(x), np.zeros_like(x)
-    fields = [(one, zero), (zero, one), (x, y), (-y, x), (x, -y), (y, x), (x * x, x * y), (x * y, y * y)]
-    sizes = np.array([0.02, 0.02, 0.02, 0.01, 0.003, 0.003, 0.004, 0.004])[:, None] * side
-    return (np.array([np.stack(field, 1).ravel() for field in fields]) * sizes).astype(np.float32)

@@ -16,7 +16,7 @@ from ...codec.model.refinable import Refinable
 from ...protocol.container import Chunk
 from ...protocol.wire import varints
 
-PRICES = 2 ** np.arange(-2, 14, 0.25)
+PRICES = 2 ** np.arange(-5, 14, 0.25)
 STEP_PRICE = 0.09  # of a bit, in squared steps
 CHUNK_BITS = 80  # of a refinement's header and flags
 MODE_BITS = 600  # what a new mode's weight will cost, as if it were paid at once

@@ -4,8 +4,8 @@ import numpy as np
 
 from ....codec.speech.visemes import PHONES, VISEME_OF, VISEMES
 from ...tracking import face_points as points
-from ..appearance.mesh import face_axes, face_coordinates, lid_drop
-from ..portrait.regression import elliptic_rbf, loess
+from ..mesh import face_axes, face_coordinates, lid_drop
+from ..regression import elliptic_rbf, loess
 
 _UPPER_LIP = points.MOUTH_CORNERS + points.UPPER_LIP_OUTER + points.UPPER_LIP_INNER
 _LOWER_LIP = points.MOUTH_CORNERS + points.LOWER_LIP_OUTER + points.LOWER_LIP_INNER

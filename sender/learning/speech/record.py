@@ -6,14 +6,14 @@ from itertools import groupby
 
 import numpy as np
 
-from ...codec.model.avatar import Avatar
-from ...codec.speech.model import Speech, controls_chunk, network_chunk, trisemes_chunk
-from ...codec.speech.phones import PACKET_TICKS
-from ...codec.speech.visemes import SILENCE, TICKS_PER_SECOND
-from ...protocol.container import Chunk
-from ..enrolment.appearance.mesh import mesh_of
-from ..enrolment.speech.controls import build_controls
-from ..enrolment.speech.training import HMM_SECONDS, NETWORK_SECONDS, Utterance, learn_speech
+from ....codec.model.avatar import Avatar
+from ....codec.speech.model import Speech, speech_chunks
+from ....codec.speech.phones import PACKET_TICKS
+from ....codec.speech.visemes import SILENCE, TICKS_PER_SECOND
+from ....protocol.container import Chunk
+from ..mesh import mesh_of
+from .controls import build_controls
+from .training import HMM_SECONDS, NETWORK_SECONDS, Utterance, learn_speech
 
 KEPT_PACKETS = 1500  # three minutes
 MIN_RUN_PACKETS = 6
@@ -78,7 +78,7 @@ class SpeechRecord:
         return list(self.packets)
 
 
-def speech_chunks(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]) -> list[Chunk]:
+def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]) -> list[Chunk]:
     part, count = avatar.model.person, avatar.model.person.weight_count
     runs = [
         [packet for _, packet in run] for _, run in groupby(enumerate(packets), lambda each: each[1].index - each[0])
@@ -93,12 +93,7 @@ def speech_chunks(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket])
         for run, track in zip(runs, tracks)
         if len(run) >= MIN_RUN_PACKETS and run[0].levels.size
     ]
-    speech = learn_speech(controls, utterances, with_trisemes=len(packets) > 2 * FIRST_PACKETS)
-    return [
-        controls_chunk(speech.controls, CONTROLS_PRECISION),
-        *([network_chunk(speech.network)] if speech.network else []),
-        *([trisemes_chunk(speech.trisemes)] if speech.trisemes else []),
-    ]
+    return speech_chunks(learn_speech(controls, utterances, len(packets) > 2 * FIRST_PACKETS), CONTROLS_PRECISION)
 
 
 def _utterance(run: list[SpokenPacket], features: np.ndarray) -> Utterance:

@@ -10,16 +10,15 @@ from ...codec.model.avatar import Avatar
 from ...codec.model.learned import Weight, shape_mode_chunk
 from ...codec.model.refinable import smooth_shapes
 from ...protocol.container import Chunk
-from ..enrolment.appearance.mesh import mesh_of
-from ..enrolment.appearance.shape_modes import generic_covariance, person_shapes, spread_to_mesh
 from ..tracking.fit import Fitter
 from ..tracking.importance import importance_at
 from .candidates import CHUNK_BITS, MODE_BITS, PRICES, STEP_PRICE, rate_and_gain
 from .coding import sizes_of
-from .shots import StoredShot
+from .mesh import mesh_of
+from .shape_modes import generic_covariance, person_shapes, spread_to_mesh
+from .store import StoredShot
 
 ALIGNMENT_SHAPES = 144
-NEW_MODES = 4  # that one increment may hold
 FLAT_SKIN = 0.05  # of the usual cost of moving a vertex: what it costs where nothing shows that it has moved
 PACE = 0.3  # the part of a mode's variance that is new in each packet
 
@@ -72,7 +71,7 @@ class NewShape:
         return shape_mode_chunk(weight, np.trim_zeros(rounded[::-1], "b"), int(code))
 
 
-def shape_candidates(avatar: Avatar, space: ShapeSpace, shots: list[StoredShot]) -> list[NewShape]:
+def shape_candidates(avatar: Avatar, space: ShapeSpace, shots: list[StoredShot], most: int) -> list[NewShape]:
     layer, metric = avatar.model.person.layer, space.metric
     known, moves = (
         layer.shape_modes.astype(np.float64),
@@ -84,7 +83,7 @@ def shape_candidates(avatar: Avatar, space: ShapeSpace, shots: list[StoredShot])
     smooth = smooth_shapes(layer.reference)[::-1] * np.float64(avatar.learned.look.scale)
     normal = smooth @ metric @ smooth.T
     factor, found = scipy.linalg.cholesky(normal + 1e-4 * np.diag(normal).mean() * np.eye(len(normal))), []
-    for value, mix in zip(values[::-1][: min(NEW_MODES, len(shots) // 4)], vectors.T[::-1] / np.sqrt(len(shots))):
+    for value, mix in zip(values[::-1][: min(most, len(shots) // 4)], vectors.T[::-1] / np.sqrt(len(shots))):
         amounts = scipy.linalg.cho_solve((factor, False), smooth @ metric @ (mix @ left))
         # A direction that stands little above the rest is mostly these shots' own noise.
         lasting = (1 - np.median(values) / (value + 1e-9)) * len(shots) / (len(shots) + 6)

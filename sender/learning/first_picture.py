@@ -17,28 +17,31 @@ from ...codec.model.warp import UNCOVERED, Warp
 from ...codec.picture import Planes, Size, scaled_size, signed, unsigned
 from ...codec.residual.av1 import MAX_QUANTISER, encode_still
 from ...protocol.container import Chunk, write_chunks
-from ..enrolment.appearance.combine import statistics_of
-from ..enrolment.appearance.mesh import FACE_VERTICES, build_mesh, canvas_of, jaw_drop, lid_drop
-from ..enrolment.appearance.room import bare_room
-from ..enrolment.appearance.shape_modes import camera_shapes
-from ..enrolment.appearance.texture_modes import parameter_spread
-from ..enrolment.shots import Shot
 from ..tracking import face_points as points
 from ..tracking.fit import Fitter, Prior, Scene
 from ..tracking.importance import SURROUNDINGS
 from ..tracking.samples import pyramid
 from ..tracking.tracker import PRIOR_COST, Landmarks, hull_mask, person_fitter, room_fitter
+from .coding import statistics_of
 from .likeness import SAME_PERSON, likeness
+from .mesh import FACE_VERTICES, build_mesh, canvas_of, jaw_drop, lid_drop
+from .room import bare_room, camera_shapes
+from .shots import Shot
 
 REFERENCE_OPENING = 0.07  # face widths. The canvas has the mouth open, so that there is space for teeth.
 MESH_SPACING = 0.2  # face widths
 GENERIC_MODES = 44  # in each of x and y
-CAMERA_MODES = 4  # two shifts, zoom and roll
-CAMERA_PACE = 0.001  # the part of their variance that is new in each packet
+LIGHT_SPREAD = 0.03, 0.03, 0.015, 0.015, 0.01, 0.01  # the standard deviation of each light mode
+CAMERA_PACE = 0.001  # the part of a camera's variance that is new in each packet
 OPACITY_SIDE, OPACITY_CRF = 96, 50
 CRFS_TO_HALVE = 11
 BACKGROUND_BLUR = 0.012  # face widths. The first picture's bytes go to the face, and increments sharpen the rest.
 OLD_DETAIL = 0.6
+
+
+def parameter_spread(layer: Layer) -> np.ndarray:
+    """Every mode but the light's is stored one standard deviation long."""
+    return np.r_[np.ones(len(layer.shape_modes)), LIGHT_SPREAD, np.ones(sum(map(len, layer.segments)))]
 
 
 def _opacity_chunk(opacity: np.ndarray) -> Chunk:
@@ -57,11 +60,11 @@ def _canvas_opacity(shot: Shot, layer: Layer, vertices: np.ndarray) -> np.ndarra
 
 
 def _room_chunks(size: Size) -> list[Chunk]:
-    room = bare_room(size, 2)  # corners are enough for a camera's motion
+    room = bare_room(size)
     return [
         frame_chunk(size),
         chunks.mesh_chunk(ROOM, room),
-        chunks.shape_chunk(ROOM, room.reference, room.shape_modes[:CAMERA_MODES], 0.25),
+        chunks.shape_chunk(ROOM, room.reference, room.shape_modes, 0.25),
     ]
 
 
@@ -84,12 +87,12 @@ def _still_within(shot: Shot, planes: Planes, budget_bytes: int) -> bytes:
 def _independent_weights(which: int, layer: Layer, metric: np.ndarray) -> list[Chunk]:
     """One weight for each parameter, until enough motion has been seen to learn a better basis."""
     shapes = len(layer.shape_modes)
-    spread = parameter_spread(shapes, [])
+    spread = parameter_spread(layer)
     units = np.sqrt(np.diag(metric) + 300 / spread**2)
     value = np.square(spread * units)
     # Large movements are slow, and small ones are quick. A camera is taken to be still.
     pace = np.geomspace(0.004, 0.3, len(value)) if which == PERSON else np.full(len(value), CAMERA_PACE)
-    pace[shapes:] = 0.002
+    pace[shapes : shapes + len(LIGHT_SPREAD)] = 0.002
     statistics = statistics_of(value, pace * value, 0.1 * pace * value)
     basis = chunks.basis_chunk(which, shapes, np.diag(1 / units), 1 / units, np.ones(len(units)))
     return [chunks.weights_chunk(which, statistics), basis]
@@ -100,8 +103,16 @@ def _room_weights(reader: ModelReader, size: Size) -> list[Chunk]:
     return _independent_weights(ROOM, room, SURROUNDINGS * room_fitter(room).metric(size, None))
 
 
-def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int) -> list[Chunk]:
-    size, mesh = shot.picture.size, build_mesh(shot.face, shot.matte, REFERENCE_OPENING, MESH_SPACING)
+def first_weights(made: list[Chunk], size: Size) -> list[Chunk]:
+    """For the two layers that these chunks make."""
+    reader = ModelReader(2).extended(made, 2)
+    room, person = (each.layer() for each in reader.layers)
+    metric = person_fitter(person, {0: 6000}).metric(size, room.draw(np.zeros(room.parameter_count), size))
+    return _room_weights(reader, size) + _independent_weights(PERSON, person, metric)
+
+
+def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: float = MESH_SPACING) -> list[Chunk]:
+    size, mesh = shot.picture.size, build_mesh(shot.face, shot.matte, REFERENCE_OPENING, spacing)
     described = np.column_stack([mesh.reference, mesh.depth, mesh.headness])
     made = [known, *_room_chunks(size)] if known else _room_chunks(size)
     made.append(chunks.points_chunk(canvas_of(size), described, mesh.rest, (FACE_VERTICES, mesh.width), GENERIC_MODES))
@@ -112,17 +123,14 @@ def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int) -> list[C
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 500, budget_bytes // 3)
     unit = b"" if known else _still_within(shot, signed(shot.picture), picture_bytes)
     made.append(chunks.picture_chunk(unit, np.zeros(len(layer.shape_modes) + len(actions)), len(points.OVAL), 0, 0))
-    reader = ModelReader(2).extended(made, 2)
-    room, person = (each.layer() for each in reader.layers)
-    metric = person_fitter(person, {0: 6000}).metric(size, room.draw(np.zeros(room.parameter_count), size))
-    return made + _room_weights(reader, size) + _independent_weights(PERSON, person, metric) + [new_look_chunk()]
+    return [*made, *first_weights(made, size), new_look_chunk()]
 
 
 def _aligned(layer: Layer, shot: Shot) -> np.ndarray:
     """The shape parameters that put the old face on today's, by its landmarks and then by its pixels."""
     layer = replace(layer, segments=())
     fitter = Fitter(layer, hull_mask(layer, points.OVAL, -0.05, 0.05).astype(np.float32), {2: 1500, 1: 3000, 0: 6000})
-    landmarks, spread = Landmarks(layer), parameter_spread(len(layer.shape_modes), [])
+    landmarks, spread = Landmarks(layer), parameter_spread(layer)
     spread[len(layer.shape_modes) :] *= 10  # the light is another day's
     prior = Prior((np.diag(PRIOR_COST / spread**2) + landmarks.stiffness).astype(np.float32), landmarks.pull(shot.face))
     parameters, scene = np.linalg.solve(prior.stiffness, prior.pull), Scene(pyramid(signed(shot.picture)))
@@ -178,12 +186,13 @@ def look_of_base(avatar: Avatar) -> list[Chunk]:
     room, size = avatar.learned.base.model.room, avatar.learned.base.model.size
     if len(room.layer.shape_modes):
         return [new_look_chunk()]
-    layer = replace(room.layer, shape_modes=camera_shapes(room.layer.rest, size)[:CAMERA_MODES], segments=())
-    units = np.sqrt(SURROUNDINGS * np.diag(room_fitter(layer).metric(size, None))[:CAMERA_MODES] + 300)
+    layer = replace(room.layer, shape_modes=camera_shapes(room.layer.rest, size), segments=())
+    count = len(layer.shape_modes)
+    units = np.sqrt(SURROUNDINGS * np.diag(room_fitter(layer).metric(size, None))[:count] + 300)
     rows = np.pad(np.diag(1 / units), ((0, 0), (room.weight_count, 0)))
     return [
         new_look_chunk(),
         chunks.shape_chunk(ROOM, layer.reference, layer.shape_modes, 0.25),
         chunks.weights_chunk(ROOM, statistics_of(*np.outer([1, CAMERA_PACE, 0.1 * CAMERA_PACE], np.square(units)))),
-        chunks.basis_chunk(ROOM, CAMERA_MODES, rows, 1 / units, np.ones(rows.shape[1])),
+        chunks.basis_chunk(ROOM, count, rows, 1 / units, np.ones(rows.shape[1])),
     ]

@@ -1,6 +1,6 @@
 """A bounded store of recent shots, aligned to the best model that the sender has."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
@@ -9,12 +9,11 @@ from ...codec.model.avatar import Avatar
 from ...codec.model.layer import Layer
 from ...codec.model.warp import UNCOVERED, Warp
 from ...codec.picture import Planes, per_plane, signed
-from ..enrolment.shots import Shot
 from ..tracking.fit import Fitter, Prior, Scene
 from ..tracking.samples import pyramid
 from ..tracking.tracker import PERSON_SAMPLES, PRIOR_COST, Covariances, Landmarks, strain_stiffness
+from .shots import Shot
 
-KEPT_SHOTS = 96
 STEPS = ((2, 2), (1, 2), (0, 3))  # pyramid levels, and the Gauss-Newton steps at each
 OTHER_LIGHT = 2.0  # times the usual variance between shots
 NOISE_BLOCKS = 8  # shots that are near in time are alike, so they count as one in judging what is chance
@@ -25,10 +24,17 @@ class StoredShot:
     shot: Shot
     vertices: np.ndarray
     room_parameters: np.ndarray
-    texture: Planes = ()  # int8: the mean texture, if this shot were the only one
+    # On the canvas, as int8: the shot less the modes that it needed, and the room behind it.
+    front: Planes = ()
+    behind: Planes = ()
     matte: np.ndarray = field(default_factory=lambda: np.zeros(0))  # on the canvas, at half size
+    amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the learned texture modes
     regions: list[np.ndarray] = field(default_factory=list)  # the texture's coefficients in each, once they are needed
     aligned_in: int = -1  # the last round
+
+    def texture(self, clear: Planes) -> Planes:
+        """The mean texture, if this shot were the only one. `clear` is how much of the room shows through."""
+        return tuple(front - part * back for front, part, back in zip(self.front, clear, self.behind))
 
 
 class Aligner:
@@ -65,25 +71,28 @@ class Aligner:
         drawn, amounts = tuple(np.zeros_like(plane) for plane in layer.mean), np.zeros_like(parameters)
         amounts[self._base_modes] = parameters[self._base_modes]
         layer.add_modes(drawn, amounts[count:])
-        parts = zip(warp.planes(picture, None), warp.planes(behind, None), self._clear, drawn, layer.mean, (1, 2, 2))
-        texture = tuple(
-            cv2.add(np.where(held[::s, ::s], front - clear * back - modes, mean), 0, dtype=cv2.CV_8S)
-            for front, back, clear, modes, mean, s in parts
-        )
+        behind = warp.planes(behind, None, smooth=True)
+        parts = zip(warp.planes(picture, None), behind, self._clear, drawn, layer.mean, (1, 2, 2))
+        front = [
+            np.where(held[::s, ::s], seen - modes, mean + clear * back) for seen, back, clear, modes, mean, s in parts
+        ]
         matte = warp.image(shot.matte, None, smooth=True) * (x != UNCOVERED)
         small = cv2.resize(matte, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-        return replace(stored, vertices=vertices, texture=texture, matte=small, regions=[], aligned_in=round_number)
+        fronts, backs = (tuple(cv2.add(plane, 0, dtype=cv2.CV_8S) for plane in planes) for planes in (front, behind))
+        learned = parameters[self._base_modes.stop :]
+        return StoredShot(shot, vertices, stored.room_parameters, fronts, backs, small, learned, [], round_number)
 
 
 class ShotStore:
-    def __init__(self) -> None:
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
         self.shots: list[StoredShot] = []  # the oldest first
         self._chance = np.random.default_rng(0)
 
     def add(self, stored: StoredShot) -> None:
         """Once it is full a random one gives way, so that recent shots count most."""
-        if len(self.shots) == KEPT_SHOTS:
-            del self.shots[self._chance.integers(KEPT_SHOTS)]
+        if len(self.shots) == self._capacity:
+            del self.shots[self._chance.integers(self._capacity)]
         self.shots.append(stored)
 
     def align(self, aligner: Aligner, round_number: int, again: int) -> None:
@@ -96,7 +105,7 @@ class ShotStore:
         """If the `new` shots are all alike and unlike the others, the light or the camera has changed."""
         if not NOISE_BLOCKS <= new < len(self.shots):
             return
-        rows = np.array([np.concatenate([plane[::4, ::4].ravel() for plane in each.texture]) for each in self.shots])
+        rows = np.array([np.concatenate([plane[::4, ::4].ravel() for plane in each.front]) for each in self.shots])
         groups = rows[:-new], rows[-new:]
         change = np.square(groups[0].mean(0) - groups[1].mean(0)).sum()
         if change > OTHER_LIGHT * sum(group.var(0).sum() for group in groups):
@@ -108,26 +117,26 @@ class ShotStore:
         blocks = np.arange(len(self.shots)) * min(NOISE_BLOCKS, len(self.shots) & ~1) // len(self.shots)
         return (1 - 2 * (blocks % 2)).astype(np.float32)
 
-    def mean(self) -> tuple[Planes, Planes]:
+    def mean(self, opacity: np.ndarray) -> tuple[Planes, Planes]:
         """The mean texture, and a sample of the noise in it."""
-        signs, halves = (
-            self.signs,
-            [tuple(np.zeros(p.shape, np.int16) for p in self.shots[0].texture) for _ in range(2)],
-        )
-        for stored, sign in zip(self.shots, signs):
-            for total, plane in zip(halves[int(sign < 0)], stored.texture):
-                total += plane
-        mean = tuple((a + b) / np.float32(len(signs)) for a, b in zip(*halves))
-        return mean, tuple((a - b - signs.sum() * m) / np.float32(len(signs)) for a, b, m in zip(*halves, mean))
+        signs, means, noises = self.signs, [], []
+        for plane, clear in enumerate(per_plane(1 - opacity)):
+            fronts, backs = np.zeros((2, 2, *clear.shape), np.int32)
+            for stored, half in zip(self.shots, (signs < 0).astype(int)):
+                fronts[half] += stored.front[plane]
+                backs[half] += stored.behind[plane]
+            first, second = (fronts - clear * backs).astype(np.float32) / len(signs)
+            means.append(first + second)
+            noises.append(first - second - signs.mean() * means[-1])
+        return tuple(means), tuple(noises)
 
     def matte(self) -> np.ndarray:
-        return np.array([each.matte for each in self.shots[-KEPT_SHOTS // 2 :]]).mean(0, np.float32) / 255
+        return np.array([each.matte for each in self.shots[-self._capacity // 2 :]]).mean(0, np.float32) / 255
 
-    def variance(self) -> np.ndarray:
-        """Of the luma, at the matte's size."""
-        return np.array([each.texture[0][::2, ::2] for each in self.shots[-KEPT_SHOTS // 4 :]]).var(0, np.float32)
-
-    def add_to_textures(self, change: Planes) -> None:
-        levels = [cv2.add(plane, 0, dtype=cv2.CV_8S) for plane in change]
-        for stored in self.shots:
-            stored.texture, stored.regions = tuple(cv2.add(old, new) for old, new in zip(stored.texture, levels)), []
+    def room_moments(self) -> tuple[np.ndarray, ...]:
+        """At the matte's size: the mean luma of the room behind, its variance, and its covariance with the shots'."""
+        recent = self.shots[-self._capacity // 3 :]
+        luma = np.array([each.front[0][::2, ::2] for each in recent], np.float32)
+        room = np.array([each.behind[0][::2, ::2] for each in recent], np.float32)
+        room -= (mean := room.mean(0))
+        return mean, *(cv2.blur(np.einsum("ijk,ijk->jk", a, room), (3, 3)) / len(recent) for a in (room, luma))

@@ -1,1 +1,0 @@
-"""Learning shape and texture modes, and the combined weights."""

@@ -1,0 +1,1 @@
+"""The one learner, for enrolment, calls and files alike."""

@@ -1,0 +1,174 @@
+"""Learns the texture modes of each part of the person: new ones, and what the old ones still lack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import cv2
+import numpy as np
+
+from ...codec.bitstream import arrays
+from ...codec.bitstream.wavelet import Layout, layout_of
+from ...codec.model.layer import Layer
+from ...codec.model.learned import MAX_SHIFT, Weight, refinement_chunk, texture_mode_chunk
+from ...codec.model.look import PICTURES
+from ...codec.model.refinable import ModeBox, Refinable, TextureMode
+from ...codec.model.warp import UNCOVERED, Warp
+from ...codec.picture import Picture, Planes, crop, per_plane, resize
+from ...protocol.container import Chunk
+from ..tracking import face_points as points
+from ..tracking.importance import importance_map
+from ..tracking.tracker import hull_mask
+from .candidates import MODE_BITS, THRESHOLD_BITS, Refinement, band_importance, without_noise
+from .coding import sizes_of
+
+# For each region: its importance beside what its place gives, the most samples across the face at which its modes
+# are held, and the part of a mode's variance that is new in each packet.
+REGIONS = {
+    "mouth": (2.0, 260, 0.5),
+    "left eye": (2.0, 260, 0.3),
+    "right eye": (2.0, 260, 0.3),
+    "face": (1.0, 260, 0.15),
+    "hair": (0.7, 260, 0.1),
+    "body": (0.7, 260, 0.1),
+}
+BOX_MULTIPLE = 8
+SHOTS_PER_MODE = 3
+INHERITED_SHOTS = 200  # that a mode from other footage counts as
+SPREAD_SHOTS = 32  # the most that are looked at to find which coefficients vary
+MAX_GAIN, MAX_PEAK = 8.0, 90  # a mode is stored at so many levels to one of standard deviation, up to this level
+
+
+@dataclass(frozen=True)
+class Region:
+    box: ModeBox
+    layout: Layout
+    masks: Planes
+    importance: np.ndarray  # of each coefficient
+    pace: float
+
+    def coefficients(self, planes: Planes) -> np.ndarray:
+        left, top, (width, height) = self.box.left, self.box.top, self.box.size
+        cut = crop(Picture(*planes), (left, top, left + width, top + height))
+        masked = tuple(plane * mask for plane, mask in zip(resize(cut, self.box.held_size), self.masks))
+        return cv2.add(self.layout.analyse(masked), 0, dtype=cv2.CV_16S).ravel()
+
+
+def box_of(mask: np.ndarray) -> tuple[int, int, int, int]:
+    """Left, top, right and bottom of a mask, grown to whole blocks."""
+    x, y, width, height = cv2.boundingRect(mask.astype(np.uint8))
+    left, top = x - x % BOX_MULTIPLE, y - y % BOX_MULTIPLE
+    right, bottom = (end + -end % BOX_MULTIPLE for end in (x + width, y + height))
+    return left, top, min(right, mask.shape[1]), min(bottom, mask.shape[0])
+
+
+def person_segments(layer: Layer, support: np.ndarray) -> dict[str, np.ndarray]:
+    """Soft masks that add up to `support`: the multi-segment model of the AVSP 2001 paper."""
+    width = float(points.face_width(layer.reference))
+    jaw = layer.reference[points.at([172, 397]), 1].mean()
+    above_jaw = (0.5 + (jaw - np.arange(layer.canvas[1], dtype=np.float32)[:, None]) / (0.1 * width)).clip(0, 1)
+    claims = {
+        "mouth": hull_mask(layer, points.LIPS, 0.08, 0.07),
+        "left eye": hull_mask(layer, [33, 133, 226, 29, 28, 244, 22, 24], 0.04, 0.05),
+        "right eye": hull_mask(layer, [263, 362, 446, 259, 258, 464, 252, 254], 0.04, 0.05),
+        "face": hull_mask(layer, points.OVAL, 0.04, 0.07),
+        "hair": above_jaw,
+        "body": np.float32(1),
+    }
+    masks, left_over = {}, support
+    for name, claim in claims.items():
+        masks[name] = (left_over * claim).astype(np.float32)
+        left_over = left_over - masks[name]
+    return masks
+
+
+def regions_of(layer: Layer) -> list[Region]:
+    """Their boxes depend on the mesh alone, so every call finds the same ones."""
+    assert layer.opacity is not None
+    width = float(points.face_width(layer.reference))
+    covered = Warp(layer.reference, layer.reference, layer.triangles, layer.canvas).map_x != UNCOVERED
+    away = cv2.distanceTransform((layer.opacity < 0.3).astype(np.uint8), cv2.DIST_L2, 3)
+    # A mode that reached the mesh's edge would show it.
+    inside = cv2.distanceTransform(covered.astype(np.uint8), cv2.DIST_L2, 3) / (0.04 * width)
+    support = np.minimum(2 - 2 * away / (0.08 * width + 3), inside).clip(0, 1)
+    by_place, regions = importance_map(layer.canvas, layer.reference, layer.canvas), []
+    for name, mask in person_segments(layer, covered.astype(np.float32)).items():
+        if (mask > 0.5).sum() > 16:
+            (left, top, right, bottom), (emphasis, samples, pace) = box_of(mask > 0.01), REGIONS[name]
+            shift = int(np.clip(np.ceil(np.log2(width / samples)), 0, MAX_SHIFT))
+            box = ModeBox(left, top, (right - left, bottom - top), shift)
+            held, place = (
+                cv2.resize(each[top:bottom, left:right], box.held_size, interpolation=cv2.INTER_AREA)
+                for each in (mask * support, by_place)
+            )
+            layout = layout_of(box.held_size)
+            importance = emphasis * 4**shift * layout.spread(place) * band_importance(layout, width / 2**shift)
+            regions.append(Region(box, layout, per_plane(held), importance, pace))
+    return regions
+
+
+def _refining(place: int, change: bytes, _: np.ndarray) -> Chunk:
+    return refinement_chunk(len(PICTURES) + place, change)
+
+
+def mode_candidates(
+    region: Region,
+    learned: Sequence[object],
+    inherited: int,
+    shots: list[np.ndarray],
+    signs: np.ndarray,
+    price: float,
+    most: int,
+) -> list[Refinement]:
+    """`shots` are the region's coefficients in each. Modes under about `price` are not worth working out.
+
+    The first `inherited` of the `learned` modes are from other footage, which these shots must outweigh.
+    """
+    count, layout, found = len(shots), region.layout, []
+    own = {
+        n: mode.texture for n, mode in enumerate(learned) if isinstance(mode, TextureMode) and mode.box == region.box
+    }
+    # Most coefficients vary too little for any mode to send them.
+    spread = np.array(shots[:: count // SPREAD_SHOTS + 1]).var(0, np.float32)
+    live = np.flatnonzero(spread * region.importance > THRESHOLD_BITS * price)
+    left, importance = np.array([row[live] for row in shots], np.float32), region.importance[live]
+    left -= left.mean(0)
+
+    def mixed(mix: np.ndarray) -> np.ndarray:
+        signal, noise = whole = np.zeros((2, layout.count), np.float32)
+        whole[:, live] = np.array([mix, mix * signs], np.float32) @ left
+        return without_noise(layout, signal, noise)
+
+    def new_mode(change: bytes, coefficients: np.ndarray) -> Chunk:
+        """A unit of its weight is a unit of error."""
+        weighted = region.importance * coefficients
+        unit = float(np.sqrt(weighted @ coefficients))
+        variance = np.square(left @ weighted[live] / unit).mean() * np.array([1, region.pace, 0.1 * region.pace])
+        weight = Weight(int(arrays.scale_codes(np.array(unit))), tuple(sizes_of(variance).tolist()))
+        return texture_mode_chunk(weight, region.box, change)
+
+    modes = np.array([each.coefficients[live] for each in own.values()], np.float32).reshape(len(own), len(live))
+    gram = (weighted := modes * importance) @ modes.T
+    amounts = np.linalg.solve(gram + np.diag(0.01 * np.diag(gram) + 1), weighted @ left.T)
+    left -= amounts.T @ modes
+    moments = amounts @ amounts.T
+    earlier = np.array([place < inherited for place in own], np.float32)
+    stiffness = (0.1 + earlier * INHERITED_SHOTS / count) * np.diag(moments)
+    mixes = np.linalg.solve(moments + np.diag(stiffness + 1e-9), amounts)
+    changes = mixes @ left
+    for (place, texture), change, mix, variance in zip(own.items(), changes, mixes, np.diag(moments) / count):
+        if variance * np.square(change) @ importance > MODE_BITS * price / 2:
+            found.append(Refinement.of(texture, mixed(mix), variance * region.importance, partial(_refining, place)))
+    # What an old mode could draw once it is refined needs no new one.
+    left -= amounts.T @ changes
+    scaled = left * np.sqrt(importance)
+    values, vectors = np.linalg.eigh(scaled @ scaled.T / count)
+    wanted = int(np.clip(count // SHOTS_PER_MODE - len(own) + earlier.sum(), 0, most))
+    for value, mix in zip(values[::-1][:wanted], vectors.T[::-1] / np.float32(np.sqrt(count))):
+        if value > MODE_BITS * price:
+            mode = mixed(mix)
+            peak = max(float(np.abs(plane).max()) for plane in layout.synthesise(mode))
+            gain, lasting = min(MAX_GAIN, MAX_PEAK / (peak + 1e-6)), float(1 - np.median(values) / value)
+            worth = lasting / gain**2 * region.importance
+            found.append(Refinement.of(Refinable.empty(layout.size), gain * mode, worth, new_mode, is_mode=True))
+    return found
