@@ -44,6 +44,13 @@ def distortion(real: np.ndarray, shown: np.ndarray, face: np.ndarray | None) -> 
     return float(WEIGHTS @ features(face_square(real, face), face_square(shown, face)))
 
 
+def structure_error(real: np.ndarray, shown: np.ndarray, face: np.ndarray | None) -> float:
+    """The error in the face's larger features, against their strength. Blur leaves it low; a bent jaw does not."""
+    images = [cv2.pyrDown(cv2.pyrDown(face_square(luma, face))) for luma in (real, shown)]
+    first, second = (image - cv2.GaussianBlur(image, (0, 0), 3) for image in images)
+    return float(np.square(first - second).sum() / (np.square(first).sum() + np.square(second).sum() + 1))
+
+
 def motion_between(earlier: np.ndarray, later: np.ndarray) -> float:
     """In proportion to the bits that one luma takes after the other."""
     change = cv2.pyrDown(cv2.subtract(later, earlier, dtype=cv2.CV_32F))

@@ -13,8 +13,9 @@ from .tracking.fit_quality import FitQuality
 
 CHANGE_COST = 0.6  # what a key picture adds to the distortion of the packets after it, in all
 FIRST_CHOICE_PACKETS = 6  # over which a stream's first frame is taken to stand for what follows
-# DISTS forgives a sharp face in the wrong shape, and sees only the face, so these two faults have costs of their own.
+# DISTS forgives a sharp face in the wrong shape, and sees only the face, so these faults have costs of their own.
 SHAPE_COST = 100.0  # of a squared error in the landmarks
+STRUCTURE_COST = 20.0  # of a squared error in the face's structure
 PIXEL_SHAPE_ERROR = 0.13  # that real pixels have, for each unit of their distortion
 WRONG_COST = 4.0  # of a picture that is wrong all over
 LOSS_COST = 1.0  # of real pixels, which a lost packet breaks, for each unit of loss
@@ -29,8 +30,10 @@ class Mode(Enum):
     HANDOVER = auto()  # the model is given up, but drawn until the first whole picture has been sent
 
 
-def model_cost(distortion: float, shape_error: float, quality: FitQuality) -> float:
-    return distortion + SHAPE_COST * shape_error**2 + WRONG_COST * quality.wrong**2
+def model_cost(distortion: float, shape_error: float, structure_error: float, quality: FitQuality) -> float:
+    return (
+        distortion + SHAPE_COST * shape_error**2 + STRUCTURE_COST * structure_error**2 + WRONG_COST * quality.wrong**2
+    )
 
 
 class PixelForecast:

@@ -27,7 +27,7 @@ from .avatars.looks import is_another_sitting
 from .avatars.transfer import AvatarSender
 from .avatars.updates import AvatarUpdates, Delivery
 from .costs import HORIZON_PACKETS, MAX_CREDIT, PIXEL_EXPONENT, Costs, step_at, worth_of_byte
-from .distortion import distortion, motion_between
+from .distortion import distortion, motion_between, structure_error
 from .mode_decision import Mode, ModeDecision, PixelForecast, model_cost
 from .profile import Profile
 from .rate.weight_rate import CLEAN, FIRST_STEP, LOSSY, WeightEncoder, refresh_period
@@ -204,11 +204,13 @@ class PictureEncoder:
             return
         self._quality, drawn = self._coder.measure(frame.picture, frame.face, frame.fit)
         self._corrections.add(self._quality)
-        bare = distortion(signed(frame.picture)[0], drawn[0], None if self._profile.signer else frame.face)
+        compared = signed(frame.picture)[0], drawn[0], None if self._profile.signer else frame.face
+        # A young look is blurred beyond its features, which its first increments mend.
+        bare, structure = distortion(*compared), structure_error(*compared) * (1 - self.updates.youth)
         for_avatar = self.split.avatar_bytes if self.decision.mode is Mode.MODEL else self._mean_bytes / 2
         credit = MAX_CREDIT * max(self.updates.youth, min(self._worth_of_byte * for_avatar / MAX_CREDIT, 1))
         shape_error = self._analyser.shape_error(drawn)
-        cost = model_cost(bare - self._correction_gain, shape_error, self._quality) - credit
+        cost = model_cost(bare - self._correction_gain, shape_error, structure, self._quality) - credit
         self.costs = Costs(cost, self._forecast.cost(self._loss), bare, shape_error)
         if cost > self.costs.pixels and shape_error > LOST_TRACK:
             self._coder.tracker.restart()

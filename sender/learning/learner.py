@@ -237,7 +237,7 @@ class Learner:
         avatar = Avatar.grown(self.coder.avatar, made)
         layer = avatar.model.person.layer
         assert layer.opacity is not None
-        if new_outline := not np.array_equal(layer.opacity, self._opacity):
+        if not np.array_equal(layer.opacity, self._opacity):
             self._find_mean(avatar)
             self._regions = regions_of(layer)
             for stored in self._store.shots:
@@ -245,7 +245,7 @@ class Learner:
         # Sample points are chosen afresh now and then, to follow where the texture has come to vary.
         count = sum(map(len, layer.segments))
         self._modes_when_sampled = self._modes_when_sampled or count
-        resample = new_outline or count > 2 * self._modes_when_sampled + 8
+        resample = count > 2 * self._modes_when_sampled + 8
         self._modes_when_sampled = count if resample else self._modes_when_sampled
         self.coder = ModelCoder(avatar, self.coder.size, None if resample else self.coder)
 

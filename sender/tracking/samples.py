@@ -112,18 +112,23 @@ def sample_layer(
     With the samples of an `earlier` state of the same layer, only its new or changed textures are read.
     """
     means = pyramid(layer.mean)
-    levels = [copy.copy(samples) for samples in earlier] if earlier else _choose_samples(layer, means, emphasis, counts)
+    clear = pyramid((np.zeros_like(emphasis) if layer.opacity is None else 1 - layer.opacity,))[0]
+    levels = list(map(copy.copy, earlier)) if earlier else _choose_samples(layer, means, clear, emphasis, counts)
     for samples in levels:
-        samples.mean = _with_slopes(means, samples) @ GAINS
+        samples.mean, through = _with_slopes(means, samples) @ GAINS, _with_slopes([clear] * 3, samples) * GAINS
+        samples.open = np.flatnonzero(np.abs(through[0]).max(1) > 0.004)
+        samples.open_spans = [slice(*np.searchsorted(samples.open, (s.start, s.stop))) for s in samples.spans]
+        samples.clear = np.ascontiguousarray(through[:, samples.open])
     _sample_modes(layer, levels)
     return levels
 
 
-def _choose_samples(layer: Layer, means: Pyramid, emphasis: np.ndarray, counts: dict[int, int]) -> list[Samples]:
+def _choose_samples(
+    layer: Layer, means: Pyramid, clear: list[np.ndarray], emphasis: np.ndarray, counts: dict[int, int]
+) -> list[Samples]:
     owner = _triangle_map(layer)
     emphases = pyramid((emphasis,))[0]
     interest = pyramid(_interest(layer))
-    clear = pyramid((np.zeros_like(emphasis) if layer.opacity is None else 1 - layer.opacity,))[0]
     levels = []
     for level, count in counts.items():
         points, weights = [], []
@@ -137,11 +142,6 @@ def _choose_samples(layer: Layer, means: Pyramid, emphasis: np.ndarray, counts: 
             points.append(np.stack(np.unravel_index(places, odds.shape)[::-1], 1) << at)
             weights.append(usable.ravel()[places] / chance * 4**at * (CHROMA_WEIGHT if plane else 1))
         levels.append(_describe(layer, level, points, np.concatenate(weights), owner))
-    for samples in levels:
-        through = _with_slopes([clear] * 3, samples) * GAINS
-        samples.open = np.flatnonzero(np.abs(through[0]).max(1) > 0.004)
-        samples.open_spans = [slice(*np.searchsorted(samples.open, (s.start, s.stop))) for s in samples.spans]
-        samples.clear = np.ascontiguousarray(through[:, samples.open])
     return levels
 
 
