@@ -123,12 +123,15 @@ class Allocator:
             self._usual_sound_bytes += 0.1 * (sound_bytes - self._usual_sound_bytes)
         fixed = self._framing_bytes + (view_bytes + 1 if view_bytes else 0)
         speech = self._speech_bytes - (PHONE_BYTES - 1 if self._sound and "phones" not in bodies else 0)
-        most, burst, spare = (
+        wanted, needed, usual = self._reserve_bytes
+        most, burst, spare, last = (
             min(self.budget.free_bytes(fixed + speech + 1 + reserve), self._profile.max_packet_bytes)
-            for reserve in self._reserve_bytes
+            for reserve in (wanted, needed, usual, needed / 3)
         )
         mean = max(1.0, self.budget.bytes_per_packet - fixed - self._usual_sound_bytes)
         spent = fixed + size_of(bodies)
+        # If later packets cannot all have what they need, this one's weights share the want with theirs.
+        burst = max(burst, min(last, int(spent + needed / 3)))
         mean = min(mean, 0.75 * (self._profile.max_packet_bytes - spent))
         # Pictures seldom take all that they aim for, so the aim rises until the cap is full.
         self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)

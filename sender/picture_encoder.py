@@ -237,13 +237,9 @@ class PictureEncoder:
         if self.decision.mode is Mode.MODEL and self._coder and targets is not None:
             weights = self._weights.bytes_by_step(self._coder.weight_coder, targets)
             corrections = self._corrections.bytes_by_step() * (self._profile.parts != "model")
-            avatar_step = (
-                step_at(price, self._horizon)
-                if price
-                else FIRST_STEP
-                if waiting or updates.youth or updates.is_urgent
-                else None
-            )
+            avatar_step = step_at(price, self._horizon) if price else FIRST_STEP if waiting or updates.youth else None
+            if avatar_step is None and updates.is_urgent:  # half of the bytes are kept for its first increment
+                avatar_step = min(FIRST_STEP, int((weights + corrections > mean_bytes / 2).sum()))
             return split_for_model(mean_bytes, weights, corrections, avatar_step, self._residual.running)
         worth = PIXEL_EXPONENT * self._forecast.distortion / (self._worth_of_byte + 1e-9)
         sharpening = not self._residual.running or self._residual.age < SETTLED_PACKETS

@@ -61,7 +61,8 @@ def modes(subject: Subject, _: list[Recording]) -> list[Point]:
                 )
                 size, before = size + len(coded.data), coded.weights[-1]
                 for row, source in zip(coded.weights, sources):
-                    scorer.add(source, unsigned(renderer.draw(np.pad(row, (0, model.weight_count - kept)))))
+                    whole = model.from_sent(np.pad(row, (0, tracked.shape[1] - kept)))
+                    scorer.add(source, unsigned(renderer.draw(whole)))
             index += 1
         fraction, rate = variance[:count].sum() / variance.sum(), float(8 * size * clip.frame_rate / len(tracked))
         rows.append(

@@ -42,7 +42,7 @@ def _utterances(avatar: Avatar, clips: list[Recording]) -> list[Utterance]:
     for take in takes:
         tracker.tracker.restart()
         rows = np.array([tracker.track(crop_to_fill(picture, model.size), face) for picture, face in take.frames()])
-        features.append(rows[:, model.room.weight_count :] @ avatar.speech.controls.measure.T)
+        features.append(model.from_sent(rows)[:, model.room.weight_count :] @ avatar.speech.controls.measure.T)
     return utterances_of(takes, features)
 
 

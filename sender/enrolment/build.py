@@ -35,14 +35,16 @@ class Draft:
     runs: list[np.ndarray]
 
 
-def learn_appearance(shots: list[Shot], tick: Callable[[], None]) -> tuple[ModelCoder, float]:
-    """Ticks once for each of ROUNDS. Also returns the price that the last was chosen at."""
+def learn_appearance(
+    shots: list[Shot], tick: Callable[[], None], rounds: int = len(ROUNDS)
+) -> tuple[ModelCoder, float]:
+    """Ticks once for each round. Also returns the price that the last was chosen at."""
     typical = most_typical(shots)
     avatar = Avatar.grown(None, for_new_person(typical, None, FIRST_PICTURE_BYTES, MESH_SPACING))
     learner = Learner(ModelCoder(avatar, avatar.size), Segmenter(), len(shots))
     order = np.random.default_rng(0).permutation(len(shots))
     seen, taken = [Seen(shots[place].picture, shots[place].face) for place in order], 0
-    for budget_bytes, fraction in ROUNDS:
+    for budget_bytes, fraction in ROUNDS[:rounds]:
         new = seen[taken : max(LEAST_SHOTS, round(fraction * len(shots)))]
         learner.step(Lesson(new, [], None, budget_bytes, WEIGHT_STEP, aligned_again=taken if fraction else 0))
         taken += len(new)

@@ -107,11 +107,13 @@ class Refinement:
         )
 
 
-def choose(candidates: list[Candidate], budget_bytes: float, max_modes: int) -> tuple[list[Chunk], float]:
+def choose(
+    candidates: list[Candidate], budget_bytes: float, max_modes: int, horizon: float = HORIZON
+) -> tuple[list[Chunk], float]:
     """An increment of about that size, and the price that it was chosen at."""
     bits, gains = np.array([each.bits for each in candidates]), np.array([each.gains for each in candidates])
     worthwhile, left = gains > PRICES * bits, 8 * budget_bytes
-    place = min(int(((bits * worthwhile).sum(0) > HORIZON * left).sum()), len(PRICES) - 1)
+    place = min(int(((bits * worthwhile).sum(0) > horizon * left).sum()), len(PRICES) - 1)
     place = min(place, max(np.flatnonzero(worthwhile.any(0)), default=0))
     chunks = list[Chunk]()
     for best in np.argsort(-gains[:, place] / bits[:, place]):

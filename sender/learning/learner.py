@@ -82,13 +82,17 @@ def _refining(which: int, change: bytes, _: np.ndarray) -> Chunk:
     return refinement_chunk(which, change)
 
 
+def _textures_in(modes: Sequence[object]) -> int:
+    return sum(isinstance(mode, TextureMode) for mode in modes)
+
+
 class Learner:
     def __init__(self, coder: ModelCoder, segmenter: Segmenter, kept_shots: int = KEPT_SHOTS) -> None:
         self.coder, self._segmenter, model = coder, segmenter, coder.avatar.model
         self._store, self._plate = ShotStore(kept_shots), RoomPlate(model.room.layer)
         self._regions = regions_of(model.person.layer)
         self._mean = coder.avatar.learned.look.soft_person.mean  # as the shots have it
-        self._inherited = coder.avatar.learned.modes
+        self._inherited, self._light_changed = coder.avatar.learned.modes, False
         self._space: ShapeSpace | None = None
         self.rounds = self._modes_when_sampled = 0
         self.price = float(PRICES[len(PRICES) // 2])
@@ -112,7 +116,7 @@ class Learner:
     def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
         """The first round is for the face alone, however much the room would gain."""
         if self.rounds == 1:
-            made, self.price = choose([self._mean_candidate()], lesson.budget_bytes, 0)
+            made, self.price = choose([self._mean_candidate()], lesson.budget_bytes, 0, horizon=1.2)
             if made:
                 return made
         made, self.price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
@@ -142,19 +146,21 @@ class Learner:
             layer = replace(
                 avatar.model.person.layer, mean=self._mean, rest=self._space.rest, shape_modes=self._space.modes
             )
-            aligner = Aligner(avatar, layer, plate, self.coder.fitter)
+            aligner = Aligner(avatar, layer, plate, self.coder.fitter, _textures_in(self._inherited))
             self._store.align(aligner, self.rounds, len(shots) if few else again)
-            self._store.forget_other_light(len(seen))
+            self._light_changed |= self._store.forget_other_light(len(seen))
             self._find_mean(avatar)
 
     def _find_mean(self, avatar: Avatar) -> None:
-        """What the modes of earlier footage can draw, such as a head that stays turned, is left to them."""
-        layer, earlier = avatar.model.person.layer, sum(isinstance(mode, TextureMode) for mode in self._inherited)
+        """Unless the light has changed, what earlier footage's modes can draw, such as a turn, is left to them."""
+        layer, earlier = avatar.model.person.layer, _textures_in(self._inherited)
         assert layer.opacity is not None
         self._mean, self._noise = self._store.mean(layer.opacity)
+        if self._light_changed:
+            return
         amounts = np.zeros(layer.parameter_count - len(layer.shape_modes), np.float32)
-        first = len(amounts) - sum(isinstance(mode, TextureMode) for mode in avatar.learned.modes)
-        amounts[first : first + earlier] = np.mean([each.amounts[:earlier] for each in self._store.shots], 0)
+        first = len(amounts) - _textures_in(avatar.learned.modes)
+        amounts[first : first + earlier] = np.mean([each.amounts for each in self._store.shots], 0)
         layer.add_modes(self._mean, -amounts)
 
     def _candidates(self, lesson: Lesson) -> list[Candidate]:

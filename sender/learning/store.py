@@ -28,7 +28,8 @@ class StoredShot:
     front: Planes = ()
     behind: Planes = ()
     matte: np.ndarray = field(default_factory=lambda: np.zeros(0))  # on the canvas, at half size
-    amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the learned texture modes
+    amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the texture modes from earlier footage
+    thumbnail: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of what those leave
     regions: list[np.ndarray] = field(default_factory=list)  # the texture's coefficients in each, once they are needed
     aligned_in: int = -1  # the last round
 
@@ -40,12 +41,15 @@ class StoredShot:
 class Aligner:
     """Fits shots with a sharper mean and freer shapes than the receiver has."""
 
-    def __init__(self, avatar: Avatar, layer: Layer, room: Layer, earlier: Fitter) -> None:
-        """`layer` and `room` stand in for the avatar's own. `earlier` is a fitter with the same texture modes."""
+    def __init__(self, avatar: Avatar, layer: Layer, room: Layer, earlier: Fitter, inherited: int) -> None:
+        """`layer` and `room` stand in for the avatar's own. `earlier` is a fitter with the same texture modes.
+
+        The first `inherited` of the learned ones are from earlier footage.
+        """
         person, count = avatar.model.person, len(layer.shape_modes)
         self._layer, self._room, self._size = layer, room, avatar.size
         self._fitter, self._landmarks = Fitter(layer, earlier.emphasis, PERSON_SAMPLES, earlier), Landmarks(layer)
-        texture = np.diag(Covariances.of_part(person).spread)[len(person.layer.shape_modes) :]
+        texture = np.diag(Covariances.of_person(avatar.model).spread)[len(person.layer.shape_modes) :]
         stiffness = np.diag(PRIOR_COST / np.r_[np.ones(count), texture])
         self._stiffness = (stiffness + self._landmarks.stiffness + strain_stiffness(layer)).astype(np.float32)
         self._nearest = np.linalg.solve(
@@ -53,6 +57,7 @@ class Aligner:
         )
         base = avatar.learned.base.model.person.layer
         self._base_modes = np.s_[count : count + base.parameter_count - len(base.shape_modes)]
+        self._inherited = np.s_[self._base_modes.stop : self._base_modes.stop + inherited]
         assert layer.opacity is not None
         self._clear = per_plane(1 - layer.opacity)
 
@@ -79,8 +84,12 @@ class Aligner:
         matte = warp.image(shot.matte, None, smooth=True) * (x != UNCOVERED)
         small = cv2.resize(matte, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         fronts, backs = (tuple(cv2.add(plane, 0, dtype=cv2.CV_8S) for plane in planes) for planes in (front, behind))
-        learned = parameters[self._base_modes.stop :]
-        return StoredShot(shot, vertices, stored.room_parameters, fronts, backs, small, learned, [], round_number)
+        amounts[self._base_modes], amounts[self._inherited] = 0, -parameters[self._inherited]
+        layer.add_modes(tuple(front), amounts[count:])
+        left = zip(front, self._clear, behind)
+        thumbnail = np.concatenate([(a[::4, ::4] - clear[::4, ::4] * b[::4, ::4]).ravel() for a, clear, b in left])
+        kept = fronts, backs, small, parameters[self._inherited], thumbnail
+        return StoredShot(shot, vertices, stored.room_parameters, *kept, aligned_in=round_number)
 
 
 class ShotStore:
@@ -101,15 +110,16 @@ class ShotStore:
         for place in order[: sum(each.aligned_in < 0 for each in self.shots) + again]:
             self.shots[place] = aligner.align(self.shots[place], round_number)
 
-    def forget_other_light(self, new: int) -> None:
+    def forget_other_light(self, new: int) -> bool:
         """If the `new` shots are all alike and unlike the others, the light or the camera has changed."""
         if not NOISE_BLOCKS <= new < len(self.shots):
-            return
-        rows = np.array([np.concatenate([plane[::4, ::4].ravel() for plane in each.front]) for each in self.shots])
+            return False
+        rows = np.array([each.thumbnail for each in self.shots])
         groups = rows[:-new], rows[-new:]
         change = np.square(groups[0].mean(0) - groups[1].mean(0)).sum()
-        if change > OTHER_LIGHT * sum(group.var(0).sum() for group in groups):
+        if changed := bool(change > OTHER_LIGHT * sum(group.var(0).sum() for group in groups)):
             del self.shots[:-new]
+        return changed
 
     @property
     def signs(self) -> np.ndarray:

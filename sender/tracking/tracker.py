@@ -1,6 +1,6 @@
 """Follows the room and the person from frame to frame, causally."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import cv2
@@ -32,9 +32,9 @@ LEAST_GAIN = 0.03  # of the error, for a step to be followed by another
 HESSIAN_FRAMES, COARSE_HESSIAN_FRAMES = 3, 6  # for which one is used
 ROOM_FRAMES = 3  # between looks at a still room, whose light changes slowly
 CAMERA_STEPS, CAMERA_STEPS_AFTER_A_JUMP = ((3, 1), (1, 1), (0, 1)), ((3, 3), (3, 3), (1, 3), (0, 2))
-# The camera is still until letting it move explains this fraction of the room's misfit, and this much. It is then
+# The camera is still until letting it move explains this fraction of the room's misfit, within these limits. It is then
 # followed for so many frames.
-CAMERA_GAIN, LEAST_CAMERA_GAIN, CAMERA_FRAMES = 0.3, 1.0, 25
+CAMERA_GAIN, CAMERA_GAIN_LIMITS, CAMERA_FRAMES = 0.3, (1.0, 6.0), 25
 FIXED = 1e9  # a stiffness
 ROOM_SAMPLES = {3: 600, 1: 1500, 0: 2500}
 ROOM_REDRAW_ERROR = 20000.0
@@ -115,6 +115,14 @@ class Covariances:
         spread, change = (1.6 * c + np.diag(0.02 * np.diag(c) + 1e-12) for c in (spread, change))
         return cls(spread, change)
 
+    @classmethod
+    def of_person(cls, model: Model) -> "Covariances":
+        person = cls.of_part(model.person)
+        if model.coding is None:
+            return person
+        lately = cls.of_part(model.sent_person)
+        return cls(lately.spread + OLD_HABITS * person.spread, lately.change + OLD_HABITS * person.change, model.centre)
+
     def stiffnesses(self) -> tuple[np.ndarray, np.ndarray]:
         """Toward the mean, and toward the last frame."""
         spread, change = (PRIOR_COST * np.linalg.inv(c) for c in (self.spread, self.change))
@@ -165,11 +173,7 @@ class Tracker:
 
     @classmethod
     def of_model(cls, model: Model, earlier: "Tracker | None" = None) -> "Tracker":
-        person = Covariances.of_part(model.person)
-        if model.coding:
-            lately = Covariances.of_part(model.sent_person)
-            spread, change = (new + OLD_HABITS * old for new, old in zip(astuple(lately)[:2], astuple(person)))
-            person = Covariances(spread, change, model.centre)
+        person = Covariances.of_person(model)
         return cls(model.size, model.room.layer, model.person.layer, Covariances.of_part(model.room), person, earlier)
 
     @property
@@ -245,7 +249,7 @@ class Tracker:
             # A shadow on a plain wall also pulls at the camera, but letting it move explains little of that.
             moved = self._fit_room(scene, still, CAMERA_STEPS_AFTER_A_JUMP if jumped else CAMERA_STEPS, 0 * camera)
             before, after = (self._room.misfit(scene, each, 1) for each in (still, moved))
-            if before - after > max(CAMERA_GAIN * before, LEAST_CAMERA_GAIN):
+            if before - after > np.clip(CAMERA_GAIN * before, *CAMERA_GAIN_LIMITS):
                 self._camera_frames = CAMERA_FRAMES
             self.room_parameters = moved if self._camera_frames else still
             self._camera_frames = max(0, self._camera_frames - 1)

@@ -2,8 +2,10 @@ import cv2
 import numpy as np
 import pytest
 from lipwire.sender.allocation import LEAST_FOR_WEIGHTS, split_for_model
-from lipwire.sender.distortion import distortion
+from lipwire.sender.distortion import distortion, structure_error
 from lipwire.sender.mode_decision import Mode, ModeDecision, PixelForecast
+from lipwire.sender.tracking.face_points import at, on_mesh
+from lipwire.sender.tracking.vision import FaceFinder
 
 WEIGHT_BYTES = 2000 / 2 ** (np.arange(64) / 5.5)
 
@@ -58,3 +60,14 @@ def test_a_sharp_face_a_pixel_away_beats_a_blur_in_the_right_place(car):
     moved, blurred = np.roll(luma, 1, 1), cv2.GaussianBlur(luma, (0, 0), 1.5)
     assert cv2.norm(luma, moved) > cv2.norm(luma, blurred)
     assert distortion(luma, luma, None) == 0 < distortion(luma, moved, None) < 0.6 * distortion(luma, blurred, None)
+
+
+def test_a_bent_jaw_shows_in_the_structure_error_although_the_distortion_prefers_it_to_a_blur(car):
+    real = next(car.pictures()).y.astype(np.float32)
+    face = on_mesh(FaceFinder().find_afresh(next(car.pictures())))
+    x, y = face[at([152])[0], :2]
+    down, across = np.indices(real.shape, np.float32)
+    bend = 6 * np.exp(-((across - x) ** 2 + (down - y) ** 2) / 800).astype(np.float32)
+    bent, blurred = cv2.remap(real, across + bend, down, cv2.INTER_CUBIC), cv2.GaussianBlur(real, (0, 0), 1)
+    assert distortion(real, bent, face) < distortion(real, blurred, face)
+    assert structure_error(real, bent, face) > 3 * structure_error(real, blurred, face)

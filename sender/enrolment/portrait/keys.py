@@ -9,7 +9,7 @@ from ....protocol.errors import LipwireError
 from ...learning.shots import Shot, varied
 from ...learning.speech.controls import build_controls
 from ...tracking import face_points as points
-from ..build import ROUNDS, learn_appearance, learn_motion
+from ..build import learn_appearance, learn_motion
 from ..footage import Progress, SurveyedClip, faces_of, gather_shots
 from ..tiers import in_tiers
 from .morph import transition
@@ -18,6 +18,7 @@ from .morph import transition
 KEY_PHONES = "SIL|P B M|F V|T D S Z|TH DH|W R|CH JH SH ZH|K G N L NG HH Y|IY|IH|EH EY|AE AY|AA AH|ER|UW UH|OW AO OY AW"
 MAX_KEYS = 32
 BETWEENS = 3
+ROUNDS = 4  # of the learner. Morphs hold too little to repay more.
 
 
 def pick_keys(takes: list[SurveyedClip]) -> list[Shot]:
@@ -60,7 +61,7 @@ def enrol_keys(keys: list[Shot], progress: Progress) -> Avatar:
     for first, second in zip(tour, tour[1:] + tour[:1]):
         shots += [first, *transition(first, second, count)]
         tick()
-    tick = progress("learning the model", len(ROUNDS) + len(shots))
+    tick = progress("learning the model", ROUNDS + len(shots))
     run = [(shot.picture, shot.face) for shot in shots]
-    draft = learn_motion(*learn_appearance(shots, tick), [run], keys[0].face, tick)
+    draft = learn_motion(*learn_appearance(shots, tick, ROUNDS), [run], keys[0].face, tick)
     return in_tiers(draft.avatar, Speech(build_controls(draft.avatar.model.person, draft.mesh, draft.runs)))
