@@ -61,6 +61,8 @@ def main(argv: list[str] | None = None) -> int:
         where = f"{str(error.filename).removeprefix('file:')}: " if error.filename else ""
         return _fail(f"{where}{error.strerror or error}; {_CURES.get(error.errno or 0, 'mend that and try again')}")
     except KeyboardInterrupt:
+        # An object that was half built fails when it is collected, which may be as late as the exit.
+        hook = sys.unraisablehook = lambda _: None
         _fail("interrupted")
         return 130
     except MemoryError:

@@ -101,6 +101,28 @@ def test_ctrl_c_keeps_the_earlier_file(files, background):
     assert (files / "b.mkv").read_text() == "earlier" and not list(files.glob(".*"))
 
 
+def test_an_object_that_ctrl_c_left_half_built_prints_no_traceback():
+    code = """
+from lipwire.apps.cli import entry
+from lipwire.apps.cli.commands import avatars
+
+class HalfBuilt:
+    def __init__(self, _):
+        entry.kept = self
+        raise KeyboardInterrupt
+
+    def __del__(self):
+        self.handle.close()
+
+avatars.run = HalfBuilt
+status = entry.main(["avatars"])
+del entry.kept
+raise SystemExit(status)
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "lipwire: interrupted\n")
+
+
 def test_avatars_are_added_listed_and_forgotten(capsys, files, car_avatar):
     run(capsys, "avatars", "add", "me.avatar")
     assert car_avatar.hash in run(capsys, "avatars")[1]
