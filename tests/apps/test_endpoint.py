@@ -1,14 +1,16 @@
 import cv2
 import pytest
 from lipwire import Avatar, BadData, Encoder, Endpoint, LipwireError
+from lipwire.apps.bench.detections import Detections
 from lipwire.apps.bench.experience import Experience
 from lipwire.apps.bench.simulated_call import CallSettings, SimulatedCall
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.system.link import NAMED_LINKS
-from lipwire.codec.picture import crop, resize
+from lipwire.codec.picture import crop, resize, signed
 from lipwire.protocol.signalling import CALL_VERSION, check_call_version
 from lipwire.receiver import avatar_store
 from lipwire.sender.avatars import updates
+from lipwire.sender.distortion import distortion
 from support import ROOT, coded, decode, likeness, write_clip
 
 
@@ -35,10 +37,20 @@ def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its
     assert likeness(clip.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
 
 
-def test_an_avatar_that_would_lose_to_real_pixels_costs_a_clean_call_little(long_car):
-    both, pixels = (frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts))) for parts in ("both", "pixels"))
-    scores = [likeness(long_car.pictures(), (frame.picture for frame in frames)) for frames in (both, pixels)]
-    assert scores[0] > scores[1] - 1.5  # the avatar takes at least 12% of the bytes, and more at first
+def test_a_first_avatar_costs_real_pixels_little_and_then_draws_a_clearer_face(long_car):
+    source, faces = list(long_car.pictures()), Detections.of_clip(long_car)
+    both, pixels = (
+        [frame.picture for frame in frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts)))]
+        for parts in ("both", "pixels")
+    )
+    # Real pixels are shown for these 7 s, and the avatar takes at least 12% of the bytes.
+    assert likeness(source[:175], both[:175]) > likeness(source[:175], pixels[:175]) - 1
+
+    def at_the_end(shown):
+        return sum(distortion(signed(source[n])[0], signed(shown[n])[0], faces.landmarks(n)) for n in range(250, 295))
+
+    assert at_the_end(both) < 0.9 * at_the_end(pixels)
+    assert likeness(source[250:], both[250:]) > 30
 
 
 def test_a_face_at_20_percent_loss_is_never_untracked_for_long(long_car, car_avatar):
