@@ -21,6 +21,12 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """The files that need the studio's avatar go to one worker, so that the other does not wait while it is built."""
+    needing = {item.path for item in items if "studio_avatar_file" in item.fixturenames or "[studio" in item.name}
+    items.sort(key=lambda item: item.path not in needing)
+
+
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_runtest_protocol(item):
     """Tests run two at a time, except those marked `alone`. The turn keeps one that waits from being passed."""
