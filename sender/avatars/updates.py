@@ -34,7 +34,7 @@ FIRST_LOOK_PACKETS = 3  # the same, for one that learns nothing
 # later, since each costs CPU.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 10, 0.2, 50
 MIN_INCREMENT_BYTES = 300
-FIRST_PICTURE_WINDOW_FRACTION = 0.75  # of a stream's first 2 s, for an avatar that starts at once
+FIRST_PICTURE_WINDOW_FRACTION = 0.85  # of a stream's first 2 s, for an avatar that starts at once
 MIN_FIRST_BYTES, MAX_FIRST_BYTES = 2600, 16_000
 MIN_KNOWN_BYTES = 900  # for a person whose mesh and face the avatar has
 FIRST_START_PACKETS = 8  # of real pixels, by which they have become sharp enough for a first texture
@@ -177,7 +177,7 @@ class AvatarUpdates:
         seen, self._seen = list(self._seen), deque(maxlen=MAX_SEEN)
         chosen = [seen[place] for place in varied(np.array([each.face for each in seen]), MAX_NEW_SHOTS)]
         self._learner = self._learner or Learner(coder, self._segmenter)
-        lesson = Lesson(chosen, self._runs(), spoken, budget_bytes, weight_step)
+        lesson = Lesson(chosen, self._runs(), spoken, budget_bytes, weight_step, youth=self.youth)
         # The first round is for today's mean alone, which matters most.
         source = self._unsent_avatar if self._learner.rounds and chosen else None
         self._unsent_avatar = None if source else self._unsent_avatar

@@ -34,6 +34,7 @@ GENERIC_MODES = 44  # in each of x and y
 LIGHT_SPREAD = 0.03, 0.03, 0.015, 0.015, 0.01, 0.01  # the standard deviation of each light mode
 CAMERA_PACE = 0.001  # the part of a camera's variance that is new in each packet
 OPACITY_SIDE, OPACITY_CRF = 96, 50
+LOOK_OPACITY_SIDE = 56  # for a known person, whose first increment may be under a kilobyte
 CRFS_TO_HALVE = 11
 BACKGROUND_BLUR = 0.012  # face widths. The first picture's bytes go to the face, and increments sharpen the rest.
 OLD_DETAIL = 0.6
@@ -44,9 +45,9 @@ def parameter_spread(layer: Layer) -> np.ndarray:
     return np.r_[np.ones(len(layer.shape_modes)), LIGHT_SPREAD, np.ones(sum(map(len, layer.segments)))]
 
 
-def _opacity_chunk(opacity: np.ndarray) -> Chunk:
+def _opacity_chunk(opacity: np.ndarray, side: int) -> Chunk:
     canvas: Size = opacity.shape[1], opacity.shape[0]
-    small = scaled_size(canvas, min(1, OPACITY_SIDE / max(canvas)), 8)
+    small = scaled_size(canvas, min(1, side / max(canvas)), 8)
     return chunks.opacity_chunk(cv2.resize(opacity, small, interpolation=cv2.INTER_AREA), OPACITY_CRF)
 
 
@@ -119,7 +120,7 @@ def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: 
     layer = ModelReader(2).extended(made, 2).layers[PERSON].layer()
     actions = np.array([0.04 * mesh.width * jaw_drop(mesh.rest), 0.4 * lid_drop(mesh.rest)]).reshape(2, -1)
     made.append(chunks.shape_chunk(PERSON, layer.reference, actions, 0.002 * mesh.width))
-    made.append(_opacity_chunk(_canvas_opacity(shot, layer, layer.rest)))
+    made.append(_opacity_chunk(_canvas_opacity(shot, layer, layer.rest), OPACITY_SIDE))
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 500, budget_bytes // 3)
     unit = b"" if known else _still_within(shot, signed(shot.picture), picture_bytes)
     made.append(chunks.picture_chunk(unit, np.zeros(len(layer.shape_modes) + len(actions)), len(points.OVAL), 0, 0))
@@ -157,7 +158,7 @@ def for_known_person(shot: Shot, known: Chunk | None, base: Avatar, budget_bytes
     # One picture is noisy and never quite aligned, so regression alone would keep too little.
     gain = float(np.clip(np.sqrt(product / energy), 0.4, 1.2))
     kept = Warp(layer.reference, vertices, layer.triangles, size, layer.canvas).image(gain * detail)
-    made.append(_opacity_chunk(_canvas_opacity(shot, layer, vertices)))
+    made.append(_opacity_chunk(_canvas_opacity(shot, layer, vertices), LOOK_OPACITY_SIDE))
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 150, budget_bytes // 3)
     if known:  # both have the detail, so each gives a part
         made.append(chunks.picture_chunk(b"", shape, len(points.OVAL), OLD_DETAIL * gain, OLD_DETAIL))

@@ -65,6 +65,7 @@ class Lesson:
     weight_step: int
     examples: Sequence[Seen] = ()  # that were drawn, and not seen
     aligned_again: int = REALIGNED_SHOTS
+    youth: float = 0.0  # of the look. The younger it is, the less all but the face counts.
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ class Learner:
     def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
         """The first round is for the face alone, however much the room would gain."""
         if self.rounds == 1:
-            made, self.price = choose([self._mean_candidate()], lesson.budget_bytes, 0, horizon=1.2)
+            made, self.price = choose([self._mean_candidate(lesson)], lesson.budget_bytes, 0, horizon=1.2)
             if made:
                 return made
         made, self.price = choose(self._candidates(lesson), lesson.budget_bytes, self._free_modes)
@@ -165,7 +166,7 @@ class Learner:
 
     def _candidates(self, lesson: Lesson) -> list[Candidate]:
         avatar, shots = self.coder.avatar, self._store.shots
-        found: list[Candidate] = [self._room_candidate(), self._mean_candidate(), self._opacity_candidate()]
+        found: list[Candidate] = [self._room_candidate(lesson), self._mean_candidate(lesson), self._opacity_candidate()]
         most = 3 + int(lesson.budget_bytes // BYTES_PER_NEW_MODE)
         modes, clear = avatar.learned.modes, per_plane(1 - self._opacity)
         for stored in (each for each in shots if not each.regions):
@@ -191,12 +192,12 @@ class Learner:
         worth = layout.spread(importance / LEVELS_PER_GREY**2) * band_importance(layout, width)
         return Refinement.of(picture, wanted, worth, partial(_refining, which))
 
-    def _room_candidate(self) -> Refinement:
+    def _room_candidate(self, lesson: Lesson) -> Refinement:
         room = self.coder.avatar.model.room.layer
         recent, scale = self._store.shots[-4:], np.ptp(room.reference[:, 0]) / np.ptp(room.rest[:, 0])
         face = np.mean([each.shot.face[:, :2] for each in self._store.shots], 0)
         face = (face - room.rest[0]) * scale + room.reference[0]
-        importance = importance_map(room.canvas, face, room.canvas) * self._plate.seen
+        importance = importance_map(room.canvas, face, room.canvas) ** (1 + lesson.youth) * self._plate.seen
         # What the person hides now is seen only now and then.
         hidden = np.array([each.shot.matte for each in recent]).mean(0, np.float32) / 300
         importance *= 1 - Warp(room.rest, room.reference, room.triangles, room.canvas).image(hidden, smooth=True)
@@ -204,12 +205,13 @@ class Learner:
             ROOM_PICTURE, *self._plate.change_from(room), importance, float(points.face_width(face))
         )
 
-    def _mean_candidate(self) -> Refinement:
+    def _mean_candidate(self, lesson: Lesson) -> Refinement:
         layer = self.coder.avatar.learned.look.soft_person
         assert layer.opacity is not None
         parts = zip(self._mean, layer.mean, per_plane(layer.opacity))
         change = tuple(fill_in(a * (new - old), a * a, 0.1) for new, old, a in parts)
-        importance = importance_map(layer.canvas, layer.reference, layer.canvas) * np.square(layer.opacity)
+        importance = importance_map(layer.canvas, layer.reference, layer.canvas) ** (1 + lesson.youth)
+        importance *= np.square(layer.opacity)
         return self._picture_candidate(
             MEAN_PICTURE, change, self._noise, importance, float(points.face_width(layer.reference))
         )
