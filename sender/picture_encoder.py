@@ -40,6 +40,7 @@ BLANK_BURST_BYTES = 60  # so that a symbol fits now and then, even at the lowest
 LEAST_AVATAR_BYTES = 46  # in a packet beside real pixels, so that its headers are not most of it
 MISSHAPEN = 0.05  # a frame whose drawing has a larger shape error is not learned from
 LOST_TRACK = 0.02  # the shape error from which a fit starts afresh, since one that has gone wrong can stay so
+YOUNG_BLUR = 0.1  # the structure error that a look has from blur alone, until its first increments mend it
 KEY_PACKETS = 7  # whose bytes make a key picture that is fit to replace the model
 SETTLED_PACKETS = 14  # after a key picture, by when real pixels are as good as they will be
 
@@ -205,8 +206,7 @@ class PictureEncoder:
         self._quality, drawn = self._coder.measure(frame.picture, frame.face, frame.fit)
         self._corrections.add(self._quality)
         compared = signed(frame.picture)[0], drawn[0], None if self._profile.signer else frame.face
-        # A young look is blurred beyond its features, which its first increments mend.
-        bare, structure = distortion(*compared), structure_error(*compared) * (1 - self.updates.youth)
+        bare, structure = distortion(*compared), max(structure_error(*compared) - YOUNG_BLUR * self.updates.youth, 0)
         for_avatar = self.split.avatar_bytes if self.decision.mode is Mode.MODEL else self._mean_bytes / 2
         credit = MAX_CREDIT * max(self.updates.youth, min(self._worth_of_byte * for_avatar / MAX_CREDIT, 1))
         shape_error = self._analyser.shape_error(drawn)
@@ -258,6 +258,8 @@ class PictureEncoder:
         loss = max(self._loss, CLEAN * self._healing)
         period = refresh_period(allocation.mean_bytes, loss, self._profile) if self._every_packet_has_frames else 1
         max_bytes = allocation.burst_bytes - size_of(sections.bodies) - SECTION_OVERHEAD_BYTES
+        if self.decision.mode is Mode.HANDOVER:  # finer weights for a wrong face would only delay its key picture
+            max_bytes = min(max_bytes, int(allocation.mean_bytes / 3))
         coded = self._weights.code(self._coder.weight_coder, index, targets, self.split.step, max_bytes, period)
         if coded is None:
             return None
