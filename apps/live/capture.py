@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from itertools import chain, count, repeat
 from typing import Protocol
 
@@ -135,7 +135,9 @@ class PageSource(LiveSource):
         if tap := self._tap:
             tap.take(message)
         if message[:1] == b"V":
-            self.put_picture(partial(picture_from_jpeg, message[1:], self.camera_size) if len(message) > 1 else None)
+            # A sender that is catching up, or a slow camera, asks for the same picture many times.
+            decoded = cache(partial(picture_from_jpeg, message[1:], self.camera_size))
+            self.put_picture(decoded if len(message) > 1 else None)
         elif message[:1] == b"A":
             self.put_sound(np.frombuffer(message, "<i2", (len(message) - 1) // 2, 1) / np.float32(32768))
 

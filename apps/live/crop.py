@@ -70,8 +70,12 @@ class CroppedSource:
         self._window: CropWindow | None = None
 
     def steps(self) -> Iterator[Step]:
+        last = last_box = part = None
         for picture, sound in self._source.steps():
-            yield picture and cropped(picture, self._box(picture), self.size), sound
+            box = self._box(picture) if picture else None
+            if picture is not last or box != last_box:
+                last, last_box, part = picture, box, cropped(picture, box, self.size) if picture and box else None
+            yield part, sound
 
     def lobby(self) -> list[Picture]:
         if not (pictures := self._source.lobby()):

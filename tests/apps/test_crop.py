@@ -3,7 +3,8 @@ import numpy as np
 from lipwire import Picture
 from lipwire.apps.bench.calls import as_cropped
 from lipwire.apps.bench.detections import Detections
-from lipwire.apps.live.capture import FileSource
+from lipwire.apps.live import capture
+from lipwire.apps.live.capture import FileSource, PageSource
 from lipwire.apps.live.crop import CroppedSource, CropWindow
 from lipwire.apps.media.reader import Recording
 from support import likeness, write_clip
@@ -50,3 +51,13 @@ def test_a_call_and_the_harness_crop_alike(car, tmp_path):
     called = [picture for picture, _ in CroppedSource(FileSource(clip, clip.size)).steps()]
     assert Detections.of(called).face_side > 1.7 * Detections.of_clip(clip).face_side
     assert likeness(as_cropped(clip, tmp_path / "cropped.mkv").clip.pictures(), called) > 40
+
+
+def test_a_pages_picture_is_decoded_and_cropped_once_however_often_it_is_asked_for(car, monkeypatch):
+    monkeypatch.setattr(capture, "CAMERA_TIMEOUT", 60)
+    page = PageSource((176, 144), full=True)
+    steps, shown = CroppedSource(page).steps(), []
+    for picture in car.part(0, 2).pictures():
+        page.take(b"V" + cv2.imencode(".jpg", picture.to_rgb()[..., ::-1])[1].tobytes())
+        shown += [next(steps)[0], next(steps)[0]]
+    assert shown[0] is shown[1] is not shown[2] is shown[3] and shown[3].size == page.size
