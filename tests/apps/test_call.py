@@ -9,9 +9,12 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import AsyncExitStack
+from fractions import Fraction
+from itertools import islice
 
 import av
 import namespaces
+import numpy as np
 import pytest
 from aioice import stun
 from lipwire import BadData, LipwireError
@@ -28,7 +31,7 @@ from lipwire.apps.live.capture import PageSource
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.relay.client import CONNECT_SECONDS
 from lipwire.apps.system.link import NAMED_LINKS
-from lipwire.codec.picture import pack_i420
+from lipwire.codec.picture import pack_i420, resize
 from lipwire.protocol.signalling import Message, write_message
 from lipwire.sender.speech.espeak import speak
 from support import (
@@ -82,7 +85,8 @@ def test_a_call_between_namespaces_holds_the_cap_on_the_wire(studio, studio_avat
     ends = start_call(network, background, tmp_path, "--input", clip, "-a", studio_avatar_file)
     since = time.monotonic()
     assert [end.wait(60) for end in ends] == [0, 0], [end.stderr.read() for end in ends]
-    assert all(20_000 < network.peak_bitrate(side, since) < 32_000 for side in (0, 1))
+    # An end with a cached avatar needs few bytes until its learner has found something, however long that takes.
+    assert 8000 < network.peak_bitrate(0, since) < 32_000 and 20_000 < network.peak_bitrate(1, since) < 32_000
     first_call, cached = (Recording(tmp_path / f"{side}.mkv") for side in (0, 1))
     assert likeness(cached.pictures(), studio.pictures()) > likeness(first_call.pictures(), studio.pictures()) > 22
     assert sound_scores(studio.all_sound(), cached.all_sound())["stoi"] > 0.7
@@ -298,14 +302,18 @@ AudioBufferSourceNode.prototype.start = function (when) {
 };
 setInterval(() => {
   const peer = document.getElementById("peer");
-  if (peer) seen.pictures.add(peer.getContext("2d").getImageData(150, 190, 40, 20).data.join());
+  const mouth = peer?.getContext("2d").getImageData(peer.width * 0.4, peer.height * 0.65, 40, 20);
+  if (mouth) seen.pictures.add(mouth.data.join());
 }, 100);
 """
 
 
-@pytest.mark.parametrize("bitrate", ["32k", "16k"])  # the second is cropped, from a larger picture
-def test_a_call_from_the_page(studio, tmp_path, background, launch, bitrate):
-    host = background(*CALL, *LOOPBACK, "--bitrate", bitrate, "--record", tmp_path / "host.mkv", env=cache(tmp_path))
+@pytest.mark.alone
+def test_a_call_from_the_page(studio, tmp_path, background, launch):
+    # The guest's clip is small, slow and long, so that two ends and a browser fit on a slow machine.
+    pictures = [resize(picture, (180, 144)) for picture in islice(studio.pictures(), 0, None, 3)]
+    clip = write_clip(tmp_path / "clip.mkv", pictures * 3, np.tile(studio.all_sound(), 3), Fraction(25, 3))
+    host = background(*CALL, *LOOPBACK, "--record", tmp_path / "host.mkv", env=cache(tmp_path))
     invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
     page, faults = launch(*fake_devices(studio.part(0, 75), tmp_path)).new_page(), []
     page.on("pageerror", faults.append)
@@ -314,7 +322,7 @@ def test_a_call_from_the_page(studio, tmp_path, background, launch, bitrate):
     until(page, "document.getElementById('self').videoWidth > 0")
     assert page.input_value("#invite") == invite
     guest = background(
-        *CALL, invite, *LOOPBACK, "--input", studio.path, "--record", tmp_path / "guest.mkv", env=cache(tmp_path)
+        *CALL, invite, *LOOPBACK, "--input", clip, "--record", tmp_path / "guest.mkv", env=cache(tmp_path)
     )
     until(page, "seen.pictures.size > 30 && seen.loudest > 0.05")
     wait_for_pictures(tmp_path / "guest.mkv", 16)
@@ -325,6 +333,24 @@ def test_a_call_from_the_page(studio, tmp_path, background, launch, bitrate):
     assert (host.wait(30), guest.wait(30), faults) == (0, 0, []) and "peer hung up" in guest.stderr.read()
     far = Recording(tmp_path / "guest.mkv")
     assert different_pictures(far) > 15 and abs(far.all_sound()).max() > 0.05
+
+
+@pytest.mark.alone
+def test_a_thin_call_from_the_page_is_cropped_from_a_larger_picture(studio, tmp_path, background, launch):
+    host = background(*CALL, *LOOPBACK, "--bitrate", "16k", env=cache(tmp_path))
+    invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
+    page = launch(*fake_devices(studio.part(0, 75), tmp_path)).new_page()
+    page.add_init_script(
+        "const { convertToBlob } = OffscreenCanvas.prototype;"
+        "OffscreenCanvas.prototype.convertToBlob = function (options) {"
+        "  window.lines = this.height; return convertToBlob.call(this, options); };"
+    )
+    page.goto(url)
+    until(page, "window.lines == 720")
+    silence, far = write_wav(tmp_path / "silence.wav", np.zeros(120 * 16_000)), tmp_path / "guest.mkv"
+    background(*CALL, invite, *LOOPBACK, "--input", silence, "--mode", "voice", "--record", far, env=cache(tmp_path))
+    wait_for_pictures(far, 16, seconds=90)
+    assert Recording(far).size == (480, 360)
 
 
 def test_the_page_explains_a_denied_camera_and_keeps_strangers_out(background, launch):
@@ -351,7 +377,7 @@ def test_the_page_works_in_firefox(car, words, tmp_path, background, network, br
     invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
     (page := browser_in("firefox", 0)()).goto(url)
     page.until("document.getElementById('self').videoWidth > 0")
-    page.evaluate(f"(() => {{ {SPY.replace('150, 190', '60, 60')} }})()")
+    page.evaluate(f"(() => {{ {SPY} }})()")
     clip = write_clip(tmp_path / "a.mkv", list(car.pictures()) * 8, words)
     guest = background(*call, invite, "--input", clip, "--record", tmp_path / "guest.mkv", env=cache(tmp_path))
     page.until("seen.pictures.size > 30")

@@ -65,6 +65,11 @@ def streams(car):
     yield header, list(packets), [each["frame"] for each in json.loads(SIGNER.with_suffix(".json").read_text())]
 
 
+def freshest_lag(page):
+    """A busy browser draws late, which can only lower it."""
+    return max(time.sleep(0.05) or page.until(LAG) for _ in range(30))
+
+
 @pytest.mark.alone
 @pytest.mark.parametrize("name", ["chromium", "firefox"])
 def test_the_module_in_a_browser(car, network, browser_in, background, tmp_path, monkeypatch, name):
@@ -86,13 +91,13 @@ def test_the_module_in_a_browser(car, network, browser_in, background, tmp_path,
     page.until("document.querySelector('lipwire-signer').currentTime > 1002")
     page.screenshot(tmp_path / "signer.png")
     assert page.evaluate(EMBED.replace("ADDRESS", json.dumps(address))) < 3000
-    lag = np.median([page.until(LAG) for _ in range(9)])
+    lag = freshest_lag(page)
     page.evaluate("clock.paused = performance.now()")
     time.sleep(2)
     assert page.until(LAG) == pytest.approx(lag, abs=0.15)
     page.evaluate("(clock.start += performance.now() - clock.paused, clock.paused = null)")
     time.sleep(1)
-    assert np.median([page.until(LAG) for _ in range(9)]) == pytest.approx(lag, abs=0.15)
+    assert freshest_lag(page) == pytest.approx(lag, abs=0.15)
 
     box = "signer.shadowRoot.getElementById('box')"
     before = page.evaluate(f"[{box}.offsetLeft + {box}.offsetWidth, {box}.offsetWidth]")
