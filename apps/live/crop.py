@@ -72,9 +72,12 @@ class CroppedSource:
     def steps(self) -> Iterator[Step]:
         last = last_box = part = None
         for picture, sound in self._source.steps():
-            box = self._box(picture) if picture else None
+            if picture is None:
+                yield None, sound
+                continue
+            box = self._box(picture)
             if picture is not last or box != last_box:
-                last, last_box, part = picture, box, cropped(picture, box, self.size) if picture and box else None
+                last, last_box, part = picture, box, cropped(picture, box, self.size)
             yield part, sound
 
     def lobby(self) -> list[Picture]:

@@ -336,7 +336,7 @@ def test_a_call_from_the_page(studio, tmp_path, background, launch):
 
 
 @pytest.mark.alone
-def test_a_thin_call_from_the_page_is_cropped_from_a_larger_picture(studio, tmp_path, background, launch):
+def test_a_thin_call_takes_larger_pictures_from_the_page_than_it_sends(studio, tmp_path, background, launch):
     host = background(*CALL, *LOOPBACK, "--bitrate", "16k", env=cache(tmp_path))
     invite, url = host.stdout.readline().strip(), line_with(host.stderr, "page is at").split()[-1]
     page = launch(*fake_devices(studio.part(0, 75), tmp_path)).new_page()
