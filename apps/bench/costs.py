@@ -30,7 +30,7 @@ def peer_cost(subject: Subject, name: str) -> Point:
     """At full size and the middle of its CRF range."""
     clip, encoding, decoding, crfs = subject.clip, Stopwatch(), Stopwatch(), peers.PEERS[name].crfs
     clip = clip.part(clip.frames.start, clip.frames.start + MOST_FRAMES)
-    with peer_packets(clip, name, Setting(1, crfs[(len(crfs) - 1) // 2]), encoding) as spool:
+    with peer_packets(clip, clip.pictures(), name, Setting(1, crfs[(len(crfs) - 1) // 2]), encoding) as spool:
         count = sum(1 for _ in peers.decode(name, spool, clip.size, decoding))
     return _cost(name, encoding.seconds / count, decoding.seconds / count)
 

@@ -107,7 +107,7 @@ def learning(subject: Subject, enrolment: list[Recording]) -> list[Point]:
     last, detections, points = round(LAST_SECONDS * clip.frame_rate), Detections([]), []
     ours = measure(Subject(clip, detections, None), LEARNING_CAP)
     for scale, crf in ((1, 63), (1, 55), (1, 46), (2, 52), (2, 44), (2, 36), (2, 26)):
-        with peer_packets(clip, peers.PLAIN_PEER, Setting(scale, crf)) as spool:
+        with peer_packets(clip, clip.pictures(), peers.PLAIN_PEER, Setting(scale, crf)) as spool:
             scorer, rate = (
                 Scorer(clip.size, detections, landmarks=False),
                 8 * np.mean(spool.sizes[1:]) * float(clip.frame_rate),

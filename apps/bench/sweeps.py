@@ -3,13 +3,14 @@
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from ...codec.picture import Picture, scaled_size
+from ...codec.picture import Picture, pack_i420, scaled_size, unpack_i420
 from ..media.reader import Recording
 from ..system.files import writing
 from . import peers
@@ -33,8 +34,9 @@ class Spool:
         self.sizes = [self._file.write(packet) for packet in packets]
 
     def __iter__(self) -> Iterator[bytes]:
-        self._file.seek(0)
-        return (self._file.read(size) for size in self.sizes)
+        for start, size in zip(accumulate(self.sizes, initial=0), self.sizes):
+            self._file.seek(start)
+            yield self._file.read(size)
 
     def __enter__(self) -> Self:
         return self
@@ -50,8 +52,10 @@ class Setting:
     stride: int = 1
 
 
-def peer_packets(clip: Recording, name: str, setting: Setting, watch: Stopwatch | None = None) -> Spool:
-    size, pictures = scaled_size(clip.size, 1 / setting.scale), islice(clip.pictures(), 0, None, setting.stride)
+def peer_packets(
+    clip: Recording, source: Iterable[Picture], name: str, setting: Setting, watch: Stopwatch | None = None
+) -> Spool:
+    size, pictures = scaled_size(clip.size, 1 / setting.scale), islice(source, 0, None, setting.stride)
     return Spool(
         peers.encode(name, pictures, size, clip.frame_rate / setting.stride, setting.crf, watch or Stopwatch())
     )
@@ -85,7 +89,7 @@ class PeerRuns:
     def scored(self, setting: Setting, step: int = 1) -> Point:
         def score() -> Point:
             scorer = Scorer(self.clip.size, self._detections, step=step)
-            for source, coded in zip(self.clip.pictures(), self.pictures(setting)):
+            for source, coded in zip(self._source(), self.pictures(setting)):
                 scorer.add(source, coded)
             return scorer.scores() | scorer.by_second(float(self.clip.frame_rate))
 
@@ -95,7 +99,7 @@ class PeerRuns:
         """VMAF, face VMAF or landmark error through the clip, each at no more than its own cost."""
 
         def score() -> Samples:
-            pairs, rate = zip(self.clip.pictures(), self.pictures(setting)), float(self.clip.frame_rate)
+            pairs, rate = zip(self._source(), self.pictures(setting)), float(self.clip.frame_rate)
             return {measure: samples_of(measure, pairs, self.clip.size, self._detections, rate)}
 
         return cached(self._path(setting, measure), score)
@@ -103,7 +107,7 @@ class PeerRuns:
     def distances(self, setting: Setting, weights: tuple[Weights, ...], trial: bool = False) -> Samples:
         def score() -> Samples:
             distances = FaceDistances(self.clip.size, float(self.clip.frame_rate), self._detections, weights, trial)
-            for pair in zip(self.clip.pictures(), self.pictures(setting)):
+            for pair in zip(self._source(), self.pictures(setting)):
                 distances.add(*pair)
             return distances.samples
 
@@ -114,16 +118,26 @@ class PeerRuns:
         """Only the PSNR of the hands and the face."""
 
         def score() -> Point:
-            return signing_scores(self.clip.pictures(), self.pictures(setting), self._detections)
+            return signing_scores(self._source(), self.pictures(setting), self._detections)
 
         return {"bitrate": self.bitrate(setting)} | cached(self._path(setting, "signing"), score)
+
+    def _source(self) -> Iterator[Picture]:
+        """A part that starts late is kept on disk, since each reading of it would decode all that comes before."""
+        if not self.clip.frames.start:
+            return self.clip.pictures()
+        return (unpack_i420(np.frombuffer(each, np.uint8).reshape(-1, self.clip.size[0])) for each in self._kept)
+
+    @cached_property
+    def _kept(self) -> Spool:
+        return Spool(pack_i420(picture).tobytes() for picture in self.clip.pictures())
 
     def _path(self, setting: Setting, kind: str) -> Path:
         return self._folder / f"{setting.scale:g}-{setting.crf}-{setting.stride}.{kind}"
 
     def _packets(self, setting: Setting) -> Iterator[bytes]:
         if not (path := self._path(setting, "packets")).exists():
-            with peer_packets(self.clip, self._name, setting) as spool, writing(path) as output:
+            with peer_packets(self.clip, self._source(), self._name, setting) as spool, writing(path) as output:
                 for packet in spool:
                     output.write(len(packet).to_bytes(4) + packet)
         with path.open("rb") as file:
