@@ -16,13 +16,13 @@ from ..speech.model import SPEECH_KINDS
 from .chunks import FINE_UNITS, PERSON, read_size
 from .coding import MAX_SIZE, Coding, read_coding, statistics_of_sizes
 from .combined import Model, Part
-from .look import DETAIL_GAINS, MEAN_PICTURE, PICTURES, Framing, Look, Start
+from .look import DETAIL_GAINS, MAX_SHARPNESS, MEAN_PICTURE, PICTURES, USUAL_SHARPNESS, Framing, Look, Start
 from .model_reader import ModelReader
 from .refinable import ModeBox, Refinable, TextureMode, smooth_shapes
 
 MAX_SHIFT = 3
 MAX_ZOOM, MAX_MOVE = 8, 4 * limits.MAX_SIDE  # of a framing
-_NEW, _WITH_DETAIL, _EARLIER, _FRAMING = range(4)
+_NEW, _WITH_DETAIL, _EARLIER, _FRAMING, _SHARPNESS = range(5)
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,10 @@ def framing_chunk(framing: Framing) -> Chunk:
     """It takes the place of the current look's."""
     moves = (each + MAX_MOVE for each in framing.shift)
     return Chunk(Kind.LOOK, varints(_FRAMING, *framing.size, round(FINE_UNITS * framing.scale), *moves))
+
+
+def sharpness_chunk(tenths: int) -> Chunk:
+    return Chunk(Kind.LOOK, varints(_SHARPNESS, tenths))
 
 
 def _read_framing(reader: Reader) -> Framing:
@@ -109,7 +113,7 @@ class Learned:
 
     def extended(self, chunks: list[Chunk]) -> "Learned":
         twin, whole = replace(self, _waiting=[], _samples=0), Reader(b"", "the avatar")
-        whole.require(sum(kind == Kind.LOOK for kind, _ in chunks) <= 2 * limits.MAX_LOOKS, "too many looks")
+        whole.require(sum(kind == Kind.LOOK for kind, _ in chunks) <= 3 * limits.MAX_LOOKS, "too many looks")
         whole.require(sum(kind == Kind.CODING for kind, _ in chunks) <= 1, "two codings")
         ModelReader(2).count(chunks)
         for place, chunk in enumerate(chunks):
@@ -138,6 +142,7 @@ class Learned:
             made += [new_look_chunk(), *look.start.chunks]
             made += [refinement_chunk(which, bytes(picture)) for which, picture in enumerate(look.refined) if picture]
             made += [framing_chunk(look.framing)] if look.framing else []
+            made += [sharpness_chunk(look.sharpness)] if look.sharpness != USUAL_SHARPNESS else []
         for mode, weight in zip(self.modes, self.weights):
             if isinstance(mode, ShapeMode):
                 made.append(mode.chunk)
@@ -202,13 +207,15 @@ class Learned:
     def _look(self, reader: Reader) -> None:
         reader.require(self.base.model, "a look of nothing")
         how, looks, look = (
-            reader.number("a kind of look", _FRAMING),
+            reader.number("a kind of look", _SHARPNESS),
             list(self.looks),
             Look(Start((), self.base.reader)),
         )
         reader.require(how == _NEW or looks, "there is no earlier look")
         if how == _FRAMING:
             look = replace(looks.pop(), framing=_read_framing(reader))
+        elif how == _SHARPNESS:
+            look = replace(looks.pop(), sharpness=reader.number("a sharpness", MAX_SHARPNESS))
         elif how != _NEW:
             source = reader.number("an earlier look", len(looks) - 1)
             if how == _EARLIER:

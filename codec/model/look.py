@@ -18,8 +18,9 @@ from .warp import Warp
 
 ROOM_PICTURE, MEAN_PICTURE, OPACITY_PICTURE = PICTURES = range(3)
 DETAIL_GAINS = 8
-# A mean of many shots, resampled twice, has about nine tenths of the camera's finest detail. This gives it back.
-SHARPENING, _SOFTENING = (0.3, 0.6, 0.6), np.array([1, 3, 1], np.float32) / 5
+# A mean of many shots, resampled twice, has at most nine tenths of the camera's finest detail. This gives it back.
+USUAL_SHARPNESS, CHROMA_SHARPNESS, MAX_SHARPNESS = 3, 6, 20  # in tenths
+_SOFTENING = np.array([1, 3, 1], np.float32) / 5
 
 
 def room_behind(room: Layer, person: Layer, size: tuple[int, int]) -> Planes:
@@ -67,6 +68,7 @@ class Look:
     start: Start
     refined: tuple[Refinable | None, ...] = (None, None, None)  # what is added to each of PICTURES
     framing: Framing | None = None
+    sharpness: int = USUAL_SHARPNESS  # of the mean's luma
 
     @property
     def size(self) -> Size:
@@ -116,12 +118,15 @@ class Look:
 
     @cached_property
     def person(self) -> Layer:
+        parts = zip(self.soft_person.mean, (self.sharpness, CHROMA_SHARPNESS, CHROMA_SHARPNESS), self.details())
+        return replace(self.soft_person, mean=tuple(plane + tenths / 10 * detail for plane, tenths, detail in parts))
+
+    def details(self) -> Planes:
+        """What sharpening adds more of."""
         layer = self.soft_person
         assert layer.opacity is not None
-        solid = per_plane(cv2.erode(layer.opacity, np.ones((3, 3), np.uint8)))
-        details = (plane - cv2.sepFilter2D(plane, -1, _SOFTENING, _SOFTENING) for plane in layer.mean)
-        parts = zip(layer.mean, SHARPENING, solid, details)
-        return replace(layer, mean=tuple(plane + gain * inside * detail for plane, gain, inside, detail in parts))
+        parts = zip(layer.mean, per_plane(cv2.erode(layer.opacity, np.ones((3, 3), np.uint8))))
+        return tuple(solid * (plane - cv2.sepFilter2D(plane, -1, _SOFTENING, _SOFTENING)) for plane, solid in parts)
 
     @cached_property
     def soft_person(self) -> Layer:
@@ -133,7 +138,11 @@ class Look:
                 (opacity + cv2.resize(opacities.planes[0], layer.canvas) / LEVELS_PER_OPACITY).clip(0, 1),
                 opacity,
             )
-            mean = tuple(old + a * new for old, a, new in zip(mean, per_plane(opacity - before), self.start.colours))
+            # Where the opacity falls, the first picture fades with it. Otherwise a ghost would stay that no
+            # refinement could reach.
+            kept, gained = (opacity + 1e-3) / (np.maximum(opacity, before) + 1e-3), (opacity - before).clip(0)
+            parts = zip(mean, per_plane(kept), per_plane(gained), self.start.colours)
+            mean = tuple(old * part + a * new for old, part, a, new in parts)
         if colours:
             mean = tuple(
                 old + a * new for old, a, new in zip(mean, per_plane(opacity / LEVELS_PER_GREY), colours.planes)

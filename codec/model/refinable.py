@@ -66,7 +66,8 @@ class TextureMode:
 
     @cached_property
     def segment(self) -> Segment:
-        sized = zip(self.texture.planes, plane_sizes(self.box.size))
+        # Not `planes`, whose cache would take four times the memory of the mode itself.
+        sized = zip(self.texture.layout.synthesise(self.texture.coefficients), plane_sizes(self.box.size))
         planes = (cv2.resize(plane, size, interpolation=cv2.INTER_CUBIC) for plane, size in sized)
         return Segment(self.box.left, self.box.top, tuple(cv2.add(p, 0, dtype=cv2.CV_8S)[None] for p in planes))
 

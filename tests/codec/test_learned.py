@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lipwire import Avatar, BadData
@@ -5,7 +7,8 @@ from lipwire.codec.bitstream import coefficients
 from lipwire.codec.bitstream.wavelet import layout_of
 from lipwire.codec.model import learned
 from lipwire.codec.model.combined import Renderer
-from lipwire.codec.model.look import Framing
+from lipwire.codec.model.look import OPACITY_PICTURE, Framing
+from lipwire.codec.model.refinable import LEVELS_PER_OPACITY
 from lipwire.protocol.limits import MAX_LOOKS
 from support import ROOT
 
@@ -51,6 +54,21 @@ def test_a_file_does_not_grow_with_every_look_or_framing():
         avatar = Avatar.grown(avatar, [learned.new_look_chunk(), framing, framing])
         sizes.append(len(bytes(avatar)))
     assert len(avatar.learned.looks) == MAX_LOOKS and sizes[-1] == sizes[MAX_LOOKS]
+
+
+def test_a_looks_sharpness_strengthens_its_detail_and_is_kept_in_its_file():
+    soft, sharp = (Avatar(bytes(Avatar.grown(AVATAR, [learned.sharpness_chunk(tenths)]))) for tenths in (0, 20))
+    assert np.abs(np.diff(drawn(sharp))).mean() > 1.01 * np.abs(np.diff(drawn(soft))).mean()
+    with pytest.raises(BadData, match="sharpness"):
+        Avatar.grown(AVATAR, [learned.sharpness_chunk(21)])
+
+
+def test_where_the_opacity_is_taken_away_no_ghost_of_the_first_picture_stays():
+    look = AVATAR.learned.look
+    opacity = look.picture(OPACITY_PICTURE)
+    gone = opacity.layout.analyse((np.full(opacity.layout.size[::-1], -2.0 * LEVELS_PER_OPACITY),)).astype(np.int16)
+    cleared = look.with_picture(OPACITY_PICTURE, replace(opacity, coefficients=gone)).soft_person
+    assert not cleared.opacity.any() and np.abs(cleared.mean[0][look.start.model.person.layer.opacity > 0.1]).max() < 1
 
 
 def test_a_framing_moves_the_whole_picture():
