@@ -67,8 +67,12 @@ class RateAdapter:
 
     def _cut(self, report: Report, now: float, sent_index: int, slowness: float) -> None:
         measured = min(max(report.bitrate, 0.3 * self._rate), self._highest)
-        self._ceiling = max(measured if self._draining else min(measured, self._rate), self._lowest)
-        self._rate = self._ceiling * max(HEADROOM - report.queue_delay / DRAIN_SECONDS / slowness, LOWEST_FRACTION)
+        carried = max(measured if self._draining else min(measured, self._rate), self._lowest)
+        # One large picture can queue although our rate is under the link's, and it leaves gaps that make the link look
+        # a little slower. So a recent ceiling stands, unless the measured rate is clearly under it.
+        known = max(self._rate, self._ceiling if now - self._cut_at < CEILING_SECONDS else 0)
+        self._ceiling = max(carried, min(measured / HEADROOM, known))
+        self._rate = carried * max(HEADROOM - report.queue_delay / DRAIN_SECONDS / slowness, LOWEST_FRACTION)
         self._cut_index, self._cut_at, self._draining, self._trial = sent_index, now, True, None
 
     def _end_trial(self, trial: _Trial, loss: float, now: float) -> None:
