@@ -8,11 +8,13 @@ python benchmarks/call.py CLIP [AVATAR] [--link NAME] [--event drop|outage|move]
 import argparse
 import asyncio
 import json
+import logging
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -48,6 +50,17 @@ class Watched(Caller):
         super().show(span)
 
 
+class Efforts(logging.Handler):
+    """Counts the packets that were coded at each effort."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts = Counter[str]()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.counts[record.args["effort"]] += 1
+
+
 def one_end(arguments: argparse.Namespace) -> None:
     if avatar := load_avatar(arguments.avatar):
         AvatarCache().add(bytes(avatar))
@@ -64,7 +77,10 @@ def one_end(arguments: argparse.Namespace) -> None:
     )
     caller = Watched(options)
     caller.shown, caller.source.loop = [], True
-    facts: dict = {"megabytes": []}
+    trace, efforts = logging.getLogger("lipwire.trace"), Efforts()
+    trace.addHandler(efforts)
+    trace.setLevel(logging.DEBUG)
+    facts: dict = {"megabytes": [], "efforts": efforts.counts}
 
     async def talk() -> None:
         running = asyncio.create_task(caller.run())
@@ -93,11 +109,11 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
     print(
         f"mean {8 * sum(size for _, size in sent) / (sent[-1][0] - since) / 1000:.1f} kbit/s, "
         f"peak {network.peak_bitrate(side, since) / 1000:.2f}; delay median {np.median(delays):.0f} ms, "
-        f"most {delays[times > 3].max(initial=0):.0f}, "
+        f"99% {np.percentile(delays[times > 3], 99):.0f}, most {delays[times > 3].max(initial=0):.0f}, "
         f"at {EVENT_SECONDS + 6} s {np.median(after) if len(after) else 0:.0f}; "
         f"{len(shown) / (shown[-1][1] - shown[0][1]):.1f} fps; "
         f"longest untracked {gap:.2f} s, at {gap_start - since:.0f} s; "
-        f"{own['cores']:.2f} cores, peak MB by thirds {own['megabytes']}"
+        f"{own['cores']:.2f} cores, peak MB by thirds {own['megabytes']}; packets by effort {own['efforts']}"
     )
 
 
@@ -113,7 +129,7 @@ def score(clip: Recording, heard: Recording) -> None:
             distances.add(*pair)
         print("VMAF {vmaf:.1f}, lip correlation {lip_correlation}".format(**scorer.scores()))
         samples = scorer.samples(rate) | distances.samples
-        for period in periods_of(len(detections) / rate, []):
+        for period in periods_of(min(len(detections) / rate, heard.seconds), []):
             print(f"{period.name}:", *(f"{name} {period.score(samples, name) or np.nan:.3f}" for name in JUDGES))
 
 

@@ -10,7 +10,7 @@ import cv2
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
 from threadpoolctl import threadpool_limits
 
-BACKGROUND_NICENESS = 12  # any lower, and a thread that holds the interpreter's lock would stall the rest
+BACKGROUND_NICENESS = 3  # at a lower priority, a thread that holds the interpreter's lock would stall the rest
 
 
 @cache

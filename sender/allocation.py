@@ -1,8 +1,6 @@
 """Bit allocation: what a packet's headers and speech leave for its picture."""
 
-from dataclasses import dataclass, field
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from ..protocol.packet import WINDOW_PACKETS
 from ..protocol.wire import varint
@@ -14,80 +12,44 @@ SECTION_OVERHEAD_BYTES = 2
 # Under the first rate, two packets share a datagram's headers until the second is reached. It adds 120 ms of delay.
 PAIRS_BITRATES = 14_000, 15_500
 SLACK_PACKETS = 0.9  # of the cap, kept unspent for pictures that turn out larger than expected
-FULL_FRACTION, FILL_RATE, MAX_FILL = 0.97, 0.25, 1.35
-# Reserved in each coming packet, so that a key picture cannot starve them: fractions of the weights' usual
-# size (wanted, then needed), and of the picture's bytes for the residual.
-WEIGHTS_WANTED, WEIGHTS_NEEDED, RESIDUAL_RESERVE = 0.85, 0.7, 0.3
-LARGEST_PACKET = (
-    1.2  # of the mean, that increments may make. More would queue on a link that only just carries the cap.
-)
-LEAST_FOR_AVATAR = 0.12  # of the picture's bytes, so that there is something to show if the camera goes off
-LEAST_FOR_WEIGHTS = 0.15  # so that the lips still move while a young avatar takes the rest
-MOST_BESIDE_PIXELS = 0.6
-# Per packet. With fewer, the residual's own headers cost more than it mends.
-RESIDUAL_BYTES_TO_CONTINUE, RESIDUAL_BYTES_TO_START = 24, 36
+# Pictures seldom take all that they aim for, so the aim rises at this rate until so much of the cap is used.
+FILL_RATE, FULL_FRACTION, MAX_FILL = 0.25, 0.97, 1.35
+# Reserved in each coming packet, so that a key picture cannot starve them: this much of the weights' usual size, and a
+# third of the picture's bytes for a running AV1 layer.
+WEIGHT_RESERVE = 0.8
+# Of the mean, that increments may make a packet. More would queue on a link that only just carries the cap.
+LARGEST_PACKET = 1.2
+BLANK_BURST_BYTES = 60  # so that a symbol fits now and then, even at the lowest rate
 
 
 @dataclass(frozen=True)
 class Allocation:
     mean_bytes: float  # per packet, over time
     steady_bytes: float  # per packet, from now until the cap's window has recovered from a burst
-    max_bytes: int  # in this packet, leaving later packets what they want
-    burst_bytes: int = 0  # in this packet, leaving later packets only what they need
+    max_bytes: int  # in this packet, leaving later packets their reserve
+    burst_bytes: int = 0  # in this packet, leaving later packets only their weights
     spare_bytes: float = 0.0  # in this packet, leaving later packets all that their weights and residual usually take
-    lent: bool = False  # many of the usual bytes have gone to the avatar, for a while
+    share: float = 1.0  # of the mean, that is not lent to the avatar for a while
+
+    def without(self, spent: int) -> "Allocation":
+        return replace(self, max_bytes=self.max_bytes - spent, burst_bytes=self.burst_bytes - spent)
+
+    @property
+    def blank_bytes(self) -> float:
+        """For the avatar, in a packet with no picture."""
+        return min(self.mean_bytes + BLANK_BURST_BYTES, self.max_bytes)
 
 
-@dataclass
-class PictureSections:
-    """A packet's coded picture, and what it tells of the packets to come."""
+@dataclass(frozen=True)
+class Usual:
+    """What each of the coming packets is expected to take."""
 
-    bodies: dict[str, bytes] = field(default_factory=dict)
-    usual_weight_bytes: float = 0.0
-    usual_residual_bytes: float = 0.0
+    weight_bytes: float = 0.0
+    residual_bytes: float = 0.0
 
 
 def size_of(bodies: dict[str, bytes]) -> int:
     return sum(len(body) + SECTION_OVERHEAD_BYTES for body in bodies.values())
-
-
-@dataclass(frozen=True)
-class Split:
-    """A packet's picture bytes, among its parts."""
-
-    step: int  # of the weights
-    weight_bytes: float
-    residual_bytes: float
-    avatar_bytes: float
-
-
-def split_for_model(
-    mean_bytes: float, weights: np.ndarray, corrections: np.ndarray, avatar_step: int | None, running: bool
-) -> Split:
-    """One step prices every part's bits. `weights` and `corrections` are the bytes that each would take at each step.
-
-    `avatar_step` is the one at which the avatar would make as good use of them, if it has any use for them.
-    """
-    least = RESIDUAL_BYTES_TO_CONTINUE if running else RESIDUAL_BYTES_TO_START
-    corrections = np.where(corrections >= least, corrections, 0)
-    free_bytes = mean_bytes * (1 if avatar_step is None else 1 - LEAST_FOR_AVATAR)
-    coarsest = int((weights > LEAST_FOR_WEIGHTS * mean_bytes).sum())
-    step = min(max(int((weights + corrections > free_bytes).sum()), min(avatar_step or 0, coarsest)), len(weights) - 1)
-    for_weights = min(float(weights[step]), mean_bytes)
-    for_residual = min(float(corrections[step]), free_bytes - for_weights)
-    if avatar_step is None or avatar_step < step:
-        for_residual = free_bytes - for_weights if for_residual else 0
-    return Split(step, for_weights, for_residual, mean_bytes - for_weights - for_residual)
-
-
-def split_for_pixels(mean_bytes: float, worth: float | None) -> Split:
-    """`worth` is how many bytes real pixels can use before the next is worth more to the avatar, if it wants any."""
-    for_pixels = (
-        mean_bytes
-        if worth is None
-        else mean_bytes * np.clip(worth / mean_bytes, 1 - MOST_BESIDE_PIXELS, 1 - LEAST_FOR_AVATAR)
-    )
-    return Split(0, 0, float(for_pixels), float(mean_bytes - for_pixels))
 
 
 class Allocator:
@@ -95,8 +57,7 @@ class Allocator:
         self._profile, self.budget, self._datagram_bytes, self._sound = profile, budget, overhead_bytes, sound
         self._index, self.loss, self.in_pairs = 0, 0.0, False
         self._choose_pairs()
-        self._usual_sound_bytes, self._fill = self._speech_bytes, 1.0
-        self._reserve_bytes = 0.0, 0.0, 0.0  # wanted, needed, and usual
+        self._usual_sound_bytes, self._usual, self._fill = self._speech_bytes, Usual(), 1.0
 
     @property
     def speech_plan(self) -> SpeechPlan:
@@ -123,33 +84,34 @@ class Allocator:
             self._usual_sound_bytes += 0.1 * (sound_bytes - self._usual_sound_bytes)
         fixed = self._framing_bytes + (view_bytes + 1 if view_bytes else 0)
         speech = self._speech_bytes - (PHONE_BYTES - 1 if self._sound and "phones" not in bodies else 0)
-        wanted, needed, usual = self._reserve_bytes
-        most, burst, spare, last = (
-            min(self.budget.free_bytes(fixed + speech + 1 + reserve), self._profile.max_packet_bytes)
-            for reserve in (wanted, needed, usual, needed / 3)
-        )
-        mean = max(1.0, self.budget.bytes_per_packet - fixed - self._usual_sound_bytes)
-        spent = fixed + size_of(bodies)
-        # If later packets cannot all have what they need, this one's weights share the want with theirs.
-        burst = max(burst, min(last, int(spent + needed / 3)))
+        mean, spent = max(1.0, self.budget.bytes_per_packet - fixed - self._usual_sound_bytes), fixed + size_of(bodies)
         mean = min(mean, 0.75 * (self._profile.max_packet_bytes - spent))
-        # Pictures seldom take all that they aim for, so the aim rises until the cap is full.
-        self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)
-        steady = self._fill * mean - self.budget.shortfall_bytes(SLACK_PACKETS * mean)
-        left = min(spare - SLACK_PACKETS * mean / 3, max(LARGEST_PACKET * self.budget.bytes_per_packet, spent + mean))
-        return Allocation(mean, steady, int(most - spent), int(burst - spent), left - spent)
 
-    def record(self, packet_bytes: int, allocation: Allocation, picture: PictureSections | None) -> None:
-        """`picture` is None for a packet that holds no frame."""
+        def free_bytes(reserve: float) -> int:
+            return int(
+                min(self.budget.free_bytes(fixed + speech + 1 + reserve), self._profile.max_packet_bytes) - spent
+            )
+
+        weights = self._usual.weight_bytes and self._usual.weight_bytes + 2 * SECTION_OVERHEAD_BYTES
+        reserve, slack = WEIGHT_RESERVE * weights, SLACK_PACKETS * mean
+        # If later packets cannot all have their reserve, this one's weights share the want with theirs.
+        burst = max(free_bytes(reserve), min(free_bytes(reserve / 3), int(reserve / 3)))
+        largest = max(LARGEST_PACKET * self.budget.bytes_per_packet - spent, mean)
+        return Allocation(
+            mean,
+            self._fill * mean - self.budget.shortfall_bytes(slack),
+            free_bytes(reserve + mean / 3 * bool(self._usual.residual_bytes)),
+            burst,
+            min(free_bytes(weights + self._usual.residual_bytes) - slack / 3, largest),
+        )
+
+    def record(self, packet_bytes: int, usual: Usual | None) -> None:
+        """`usual` is None for a packet that tells nothing of the next."""
         self.budget.spend(packet_bytes + self._overhead_bytes)
-        self._index += 1
+        self._index, self._usual = self._index + 1, usual or self._usual
+        self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)
         if not self._index % 2:
             self._choose_pairs()
-        if picture:
-            residual = RESIDUAL_RESERVE * allocation.mean_bytes if picture.usual_residual_bytes else 0
-            weights = picture.usual_weight_bytes and picture.usual_weight_bytes + 2 * SECTION_OVERHEAD_BYTES
-            usual = weights + picture.usual_residual_bytes
-            self._reserve_bytes = WEIGHTS_WANTED * weights + residual, WEIGHTS_NEEDED * weights, usual
 
     def _choose_pairs(self) -> None:
         """A copy of speech is no use in the datagram that it is to stand in for."""

@@ -1,55 +1,97 @@
-"""The first step for each frame: what the later steps need to know about it."""
+"""The first step for each packet: finds the face in its frames, fits the model, and measures what the model draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..codec.picture import Picture, Planes, unsigned
+from ..codec.picture import Picture, signed, unsigned
 from ..codec.residual.patches import is_cut
+from .distortion import distortion, structure_error
 from .tracking.face_points import on_mesh
-from .tracking.model_coder import Fit
+from .tracking.fit_quality import FitQuality
+from .tracking.model_coder import Fit, ModelCoder
 from .tracking.vision import FaceFinder
 
 
 @dataclass(frozen=True)
 class AnalysedFrame:
     picture: Picture
-    face: np.ndarray | None  # the landmarks that are vertices of the mesh
     hands: np.ndarray | None  # mask cells that hold a signer's hands, and so must be real pixels
     after_cut: bool
+    face: np.ndarray | None = None  # the landmarks that are vertices of the mesh
     weights: np.ndarray | None = None  # to send, if the model was fitted to this frame or to those around it
     fit: Fit | None = None
 
 
-def frames_between(before: AnalysedFrame, after: AnalysedFrame, pictures: list[Picture]) -> list[AnalysedFrame]:
-    """For pictures that were not analysed, from the frames on either side of them."""
-    frames, start, end = [], before.weights, after.weights
-    for place, picture in enumerate(pictures, 1):
-        weights = end
-        if start is not None and end is not None and not after.after_cut:
-            # The avatar may have grown in between.
-            shared = np.concatenate([start[: len(end)], end[len(start) :]])
-            weights = shared + (end - shared) * place / (len(pictures) + 1)
-        frames.append(AnalysedFrame(picture, after.face, after.hands, False, weights))
+@dataclass(frozen=True)
+class Measures:
+    """Of the model's drawing of one frame."""
+
+    quality: FitQuality
+    distortion: float
+    structure_error: float
+    shape_error: float
+
+
+def frames_between(before: np.ndarray | None, skipped: list[AnalysedFrame], last: AnalysedFrame) -> list[AnalysedFrame]:
+    """Gives weights to frames that were not fitted, from the weights `before` them and those of the frame after."""
+    end, frames = last.weights, []
+    if before is None or end is None:
+        return [replace(frame, face=last.face, weights=end) for frame in skipped]
+    start = np.concatenate([before[: len(end)], end[len(before) :]])  # the avatar may have grown in between
+    cut = max((place for place, frame in enumerate([*skipped, last]) if frame.after_cut), default=None)
+    for place, frame in enumerate(skipped):
+        fraction = (place + 1) / (len(skipped) + 1) if cut is None else place >= cut
+        frames.append(replace(frame, face=last.face, weights=start + (end - start) * fraction))
     return frames
 
 
 class Analyser:
-    def __init__(self, find_faces: bool) -> None:
-        self._finder = FaceFinder() if find_faces else None
+    """Frames may be fitted as they come. Any that are not are interpolated once a later one is."""
+
+    def __init__(self, find_faces: bool, whole_picture: bool) -> None:
+        """With `whole_picture`, the drawing is measured all over, and not only on the face."""
+        self._finder, self._whole_picture = FaceFinder() if find_faces else None, whole_picture
+        self._frames: list[AnalysedFrame] = []
+        self._waiting: list[AnalysedFrame] = []
         self._last: Picture | None = None
-        self._face: np.ndarray | None = None
+        self._weights: np.ndarray | None = None  # of the last frame that was fitted
+
+    def add(self, picture: Picture, hands: np.ndarray | None) -> None:
+        self._waiting.append(AnalysedFrame(picture, hands, is_cut((self._last or picture).y, picture.y)))
+        self._last = picture
+
+    def fit(self, model: ModelCoder | None, afresh: bool = False) -> AnalysedFrame:
+        """The newest frame. `afresh` searches all of it for a face."""
+        *skipped, frame = self._waiting or [self._frames.pop()]
+        face = self.find_face(frame.picture, afresh)
+        fit = model.track(frame.picture, face) if model else None
+        frame = replace(frame, face=face, weights=fit.sent if fit else None, fit=fit)
+        self._frames += [*frames_between(self._weights, skipped, frame), frame]
+        self._waiting, self._weights = [], frame.weights
+        return frame
+
+    def take(self, model: ModelCoder | None, fit_last: bool = True) -> list[AnalysedFrame]:
+        """The packet's frames."""
+        if self._waiting and fit_last:
+            self.fit(model)
+        self._weights = None if self._waiting else self._weights
+        frames, self._frames, self._waiting = self._frames + self._waiting, [], []
+        return frames
+
+    def forget_weights(self) -> None:
+        """The next ones will mean something else."""
+        self._weights = None
 
     def find_face(self, picture: Picture, afresh: bool) -> np.ndarray | None:
         finder = self._finder
         return on_mesh(finder.find_afresh(picture) if afresh else finder.find(picture)) if finder else None
 
-    def shape_error(self, drawn: Planes) -> float:
-        """Of a drawing of the last frame whose face was looked for."""
-        return self._finder.shape_error(unsigned(drawn)) if self._finder else 0.0
-
-    def analyse(self, picture: Picture, hands: np.ndarray | None, afresh: bool, roughly: bool) -> AnalysedFrame:
-        """With `roughly`, the face is taken to be where it last was."""
-        self._face = self._face if roughly else self.find_face(picture, afresh)
-        after_cut, self._last = is_cut((self._last or picture).y, picture.y), picture
-        return AnalysedFrame(picture, self._face, hands, after_cut)
+    def measure(self, frame: AnalysedFrame, model: ModelCoder | None) -> Measures | None:
+        """Of the frame that was fitted last."""
+        if model is None or frame.fit is None:
+            return None
+        quality, drawn = model.measure(frame.picture, frame.face, frame.fit)
+        compared = signed(frame.picture)[0], drawn[0], None if self._whole_picture else frame.face
+        shape_error = self._finder.shape_error(unsigned(drawn)) if self._finder else 0.0
+        return Measures(quality, distortion(*compared), structure_error(*compared), shape_error)

@@ -12,7 +12,6 @@ from ..protocol.datagram import DELAY_UNIT, INDEX_MODULUS, QUEUE_DELAY, Datagram
 from ..protocol.packet import PACKET_SECONDS, read_packet
 from ..protocol.text import Text
 from .encoder import StreamEncoder
-from .live import LiveInput
 from .rate.congestion import RateAdapter
 from .rate.pacer import Pacer
 
@@ -27,7 +26,6 @@ class CallSender:
 
     def __init__(self, encoder: StreamEncoder, overhead_bytes: int) -> None:
         self.encoder, self.overhead_bytes, self.pacer = encoder, overhead_bytes, Pacer(encoder.bitrate)
-        self._input = LiveInput(encoder)
         self._adapter = RateAdapter(encoder.lowest_bitrate, encoder.bitrate)
         self._for_encoder: queue.SimpleQueue[tuple[Report, int] | Receipt | Avatar | Text] = queue.SimpleQueue()
         self._unsent: deque[tuple[bytes, ...]] = deque(maxlen=MAX_UNSENT_DATAGRAMS)  # each datagram's packets
@@ -43,9 +41,13 @@ class CallSender:
         """Whether the last goodbye has gone."""
         return not self._goodbyes_left and self._held is None
 
+    @property
+    def has_unsent_packets(self) -> bool:
+        return bool(self._unsent)
+
     def add_picture(self, picture: Picture | None, late_seconds: float) -> None:
         self._update_encoder()
-        self._queue(self._input.add_picture(picture, late_seconds))
+        self._queue(self.encoder.add_late_picture(picture, late_seconds))
 
     def add_sound(self, samples: np.ndarray) -> None:
         self._update_encoder()
@@ -100,9 +102,6 @@ class CallSender:
     def _queue(self, packets: list[bytes]) -> None:
         for data in packets:
             packet, waiting, self._first_of_pair = read_packet(data), self._first_of_pair, ()
-            if waiting and read_packet(waiting[0]).index + 1 != packet.index:  # its partner was given up
-                self._unsent.append(waiting)
-                waiting = ()
             if self.encoder.sends_pairs and not packet.index % 2 and packet.end is None:
                 self._first_of_pair = (data,)
             else:

@@ -1,6 +1,7 @@
-"""The one cost that the picture's decisions share: distortion, plus lambda times bytes.
+"""The second step: what a packet would cost with the model, and with real pixels.
 
-Lambda is what a byte is worth to the avatar, which every later frame inherits.
+The one cost is distortion plus lambda times bytes. Lambda is what a byte is worth to the avatar, which every later
+frame inherits.
 """
 
 from dataclasses import dataclass
@@ -8,31 +9,86 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..codec.bitstream.weights import STEPS
+from .analysis import AnalysedFrame, Measures
+from .avatars.updates import YOUNG_BYTES, Growth
+from .distortion import PIXEL_SHAPE_ERROR, PIXEL_WEIGHTS, USUAL_MOTION, motion_between, pixel_features
 from .learning.candidates import STEP_PRICE
 
-HORIZON_PACKETS = 300  # for which an increment is taken to serve. In a file, no more than have been coded.
 DISTORTION_PER_LOG_ERROR = 0.03  # how much the distortion falls when the squared error falls by a factor of e
 # A price tells only what the last byte of an increment was worth. A young look's first ones take about this much off
-# its distortion, so it is credited with that, and no look with more.
+# its distortion and its structure error, so it is credited with that, and no look with more.
 MAX_CREDIT = 0.1
-PIXEL_EXPONENT = 0.4  # real pixels' distortion falls as this power of their bytes
+# DISTS forgives a sharp face in the wrong shape, and sees only the face, so these faults have costs of their own.
+SHAPE_COST = 100.0  # of a squared error in the landmarks
+STRUCTURE_COST = 12.0  # of a squared error in the face's structure
+WRONG_COST = 4.0  # of a picture that is wrong all over
+MEMORY_PACKETS = 16
 
 
 @dataclass(frozen=True)
 class Costs:
-    """Of one packet."""
-
     model: float = 0.0
     pixels: float = 0.0
-    distortion: float = 0.0  # of the model's picture
-    shape_error: float = 0.0  # likewise
 
 
-def step_at(price: float, horizon: float) -> int:
-    """The step at which the weights gain as much for a bit as an increment of this price does."""
-    return int(np.searchsorted(STEPS, np.sqrt(price / STEP_PRICE * horizon)))
+class Forecast:
+    """What AV1 would do for the picture. It is corrected by what AV1 gives while it is in use."""
+
+    def __init__(self) -> None:
+        self._motion, self._count = USUAL_MOTION, 0
+        self._luma: np.ndarray | None = None
+        self._log_expected = self._log_bias = 0.0
+        self.correction_gain = 0.0  # by which corrections lower the model's distortion
+
+    @property
+    def distortion(self) -> float:
+        """That real pixels would settle at."""
+        return float(np.exp(self._log_expected + self._log_bias))
+
+    def add(self, mean_bytes: float, frame: AnalysedFrame) -> None:
+        """With each packet's last frame."""
+        if self._luma is not None:
+            self._count = min(self._count + 1, MEMORY_PACKETS)
+            self._motion += (motion_between(self._luma, frame.picture.y) - self._motion) / self._count
+        self._luma = frame.picture.y
+        self._log_expected = float(PIXEL_WEIGHTS @ pixel_features(mean_bytes, self._motion, frame.face))
+
+    def add_pixels(self, distortion: float, fraction: float) -> None:
+        """What real pixels gave in this fraction of the picture's bytes."""
+        expected = self._log_expected + PIXEL_WEIGHTS[1] * np.log(fraction)
+        self._log_bias += (np.log(max(distortion, 0.01)) - expected - self._log_bias) / MEMORY_PACKETS
+
+    def add_correction(self, gain: float | None) -> None:
+        """None while there are no corrections."""
+        lately = self.correction_gain
+        self.correction_gain = 0.0 if gain is None else lately + (gain - lately) / MEMORY_PACKETS
 
 
-def worth_of_byte(price: float, horizon: float, squared_error: float) -> float:
+def step_at(growth: Growth) -> int | None:
+    """The step at which the weights gain as much for a bit as the last increment did."""
+    return int(np.searchsorted(STEPS, np.sqrt(growth.price / STEP_PRICE * growth.horizon))) if growth.price else None
+
+
+def worth_of_byte(growth: Growth, measures: Measures | None) -> float:
     """The distortion that a byte of an increment saves, in all the packets that it serves."""
-    return DISTORTION_PER_LOG_ERROR * horizon * 8 * price / (squared_error + 1)
+    priced = 8 * growth.price / (measures.quality.squared_error + 1) if growth.price and measures else 0.0
+    return growth.horizon * max(DISTORTION_PER_LOG_ERROR * priced, growth.youth * MAX_CREDIT / YOUNG_BYTES)
+
+
+def share_worth_of_pixels(forecast: Forecast, worth: float, mean_bytes: float) -> float:
+    """The part of the bytes that real pixels can use before the next is `worth` more to the avatar."""
+    power = -float(PIXEL_WEIGHTS[1])  # their distortion falls as this power of their bytes
+    return (power * forecast.distortion / (worth * mean_bytes + 1e-9)) ** (1 / (1 + power))
+
+
+def propose(measures: Measures, forecast: Forecast, growth: Growth, avatar_bytes: float, loss: float) -> Costs:
+    """`avatar_bytes` is what the model would leave for the avatar. Real pixels are broken by each lost packet."""
+    young = MAX_CREDIT * growth.youth
+    credit = min(max(young, worth_of_byte(growth, measures) * avatar_bytes), MAX_CREDIT)
+    faults = (
+        SHAPE_COST * measures.shape_error**2
+        + STRUCTURE_COST * max(measures.structure_error - young, 0) ** 2
+        + WRONG_COST * measures.quality.wrong**2
+    )
+    pixels = forecast.distortion + SHAPE_COST * (PIXEL_SHAPE_ERROR * forecast.distortion) ** 2 + loss
+    return Costs(measures.distortion - forecast.correction_gain + faults - credit, pixels)

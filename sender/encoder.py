@@ -27,9 +27,11 @@ from ..protocol.packet import (
 from ..protocol.stream import VERSION, Header, write_header
 from .allocation import Allocation, Allocator
 from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
+from .effort import Effort
 from .picture_encoder import PictureEncoder
 from .profile import Profile
 from .rate.budget import Budget
+from .rate.weight_rate import CLEAN
 from .signer.cutout import Cutout
 from .speech.encoder import SpeechEncoder, samples_needed
 from .speech.plan import CODEC2_RATE, SpeechPlan
@@ -74,7 +76,7 @@ class StreamEncoder:
         self._allocator = Allocator(profile, budget, packet_overhead, sound)
         quick = profile.mode != "voice"  # beside pictures, phones only cover for loss
         self._speech = SpeechEncoder(recogniser or Sphinx(REVISION_TICKS, quick)) if sound else None
-        self.text = TextSender(profile.has_feedback)
+        self.text, self._has_feedback = TextSender(profile.has_feedback), profile.has_feedback
         self._cutout = Cutout(size, self._size) if profile.signer else None
         self._index = self._frames = 0  # the packet being filled, and its frames so far
         if avatar and profile.mode != "voice":
@@ -83,11 +85,12 @@ class StreamEncoder:
         tracked = None if profile.mode == "voice" else held
         self._picture = PictureEncoder(self.format, tracked, profile, max(1.0, self._allocator.spare_bytes))
         if avatar and held is not avatar:
-            self._picture.transfer.send(avatar, len(bytes(held)) if held else 0)
-            self._picture.updates.learn_from(avatar)
+            self._picture.updates.send_whole(avatar, len(bytes(held)) if held else 0)
         self._pictures: deque[Picture | None] = deque()
         self._samples: np.ndarray = np.zeros(0, np.float32)
         self._blank = self._finished = False
+        self._effort = Effort.FULL
+        self._frame: tuple[Picture, np.ndarray | None]  # the last one, and its hands
 
     @property
     def header(self) -> bytes:
@@ -141,19 +144,10 @@ class StreamEncoder:
         self._picture.close()
         return packets
 
-    def skip_picture(self, picture: Picture) -> list[bytes]:
-        """For a live sender that is behind. Unless the frame is a packet's last, its weights are interpolated."""
-        wanted = len(frames_of(self._index, self.format.frame_rate))
-        if self._pictures or self._frames >= wanted - 1 or self._blank or self.format.mode == "voice":
-            return self.add_picture(picture)
-        if self._cutout and not self._frames:
-            return self.add_picture(picture)
-        self._frames += 1
-        if self._cutout:  # a sign is never made up
-            self._picture.repeat_frame()
-        else:
-            self._picture.skip_frame(resize(checked_copy(picture), self._size))
-        return self._advance()
+    def add_late_picture(self, picture: Picture | None, late_seconds: float) -> list[bytes]:
+        """For a live sender, whose frame was due so long ago."""
+        self._effort = Effort.when_late(late_seconds)
+        return self.add_picture(picture)
 
     def on_report(self, report: Report, round_trip_packets: int = 0) -> None:
         self._allocator.loss = max(report.loss, LOSS_MEMORY * self._allocator.loss)
@@ -164,25 +158,16 @@ class StreamEncoder:
         """After a packet that could not be sent."""
         self._picture.request_key()
 
-    def hold(self) -> None:
-        """For a live sender that is well behind. This packet leaves its AV1 picture out, if it can."""
-        self._picture.hold()
-
-    def hurry(self) -> None:
-        """For a live sender that has fallen far behind. From its next key picture on, it takes a quicker preset."""
-        self._picture.hurry()
-
     def remember(self, picture: Picture) -> None:
         """A picture from before the stream began, for the avatar to learn from."""
         self._picture.remember(resize(checked_copy(picture), self._size))
 
     def on_receipt(self, receipt: Receipt) -> None:
-        self._picture.updates.increments.on_receipt(receipt)
+        self._picture.updates.on_receipt(receipt)
 
     def send_avatar(self, avatar: Avatar) -> None:
         """Sends it inside the stream, for the peer to keep."""
-        self._picture.transfer.send(avatar)
-        self._picture.updates.learn_from(avatar)
+        self._picture.updates.send_whole(avatar)
 
     @property
     def sends_pairs(self) -> bool:
@@ -218,64 +203,65 @@ class StreamEncoder:
             packets.append(self._packet(None))
 
     def _add_frame(self, picture: Picture | None) -> None:
-        self._frames += 1
-        self._blank = self._blank or picture is None
+        self._frames, self._blank = self._frames + 1, self._blank or picture is None
         if picture is None or self._blank:
             return
-        if self._cutout:
+        if not self._cutout:
+            self._frame = resize(picture, self._size), None
+        elif self._frames == 1 or self._effort >= Effort.LESS:  # a late sender repeats a sign, and never makes one up
             cut, hands = self._cutout.cut(picture, may_move=self._frames == 1)
-            self._picture.add_frame(resize(cut, self._size), hands)
-        else:
-            self._picture.add_frame(resize(picture, self._size))
+            self._frame = resize(cut, self._size), hands
+        self._picture.add_frame(*self._frame, self._effort)
 
     def _packet(self, end: bytes | None) -> bytes:
-        allocator, bodies = self._allocator, {} if end is None else {"end": end}
-        blank = self._blank or self.format.mode == "voice" or not allocator.fits_picture
-        if self._speech:
-            bodies |= self._speech.sections(self._samples, allocator.speech_plan)
-            if not (blank or self._picture.needs_phones or allocator.speech_plan.bitrate == CODEC2_RATE):
-                del bodies["phones"]
-            self._picture.updates.speech.hear(self._index, *self._speech.heard)
-            self._samples = self._samples[PACKET_SAMPLES:]
-            for name in ("earlier_sound", "sound"):
-                if allocator.bytes_beside(bodies) < 0:
-                    bodies.pop(name, None)
+        allocator, picture, bodies = self._allocator, self._picture, {} if end is None else {"end": end}
+        blank = self._blank or self._effort is Effort.NONE or self.format.mode == "voice" or not allocator.fits_picture
+        bodies = self._with_speech(bodies, self._speech, blank) if self._speech else bodies
         if text := self.text.section(self._index, allocator.bytes_beside(bodies)):
             bodies["text"] = text
-        window = self._cutout.window if self._cutout else View().window
-        view = write_view(View(self._picture.avatar_number, window))
+        view = write_view(View(picture.updates.number, self._cutout.window if self._cutout else View().window))
         allocation = allocator.for_picture(bodies, len(view or b""))
-        if self._blank:
-            self._picture.drop_frames()
-        picture = (
-            self._picture.encode_blank(self._index, allocation)
-            if blank
-            else self._picture.encode(self._index, allocation)
-        )
-        packet = packet_of(self._index, bodies | picture.bodies | ({"view": view} if view else {}))
-        data = write_packet(packet)
-        allocator.record(len(data), allocation, picture if blank or self._frames else None)
-        self._trace(
-            bodies | picture.bodies,
-            len(data),
-            allocation,
-            "voice" if blank else self._picture.decision.mode.name.lower(),
-        )
+        if blank:
+            coded, usual = picture.encode_blank(self._index, allocation, self._effort, camera_on=not self._blank)
+        else:
+            coded, usual = picture.encode(self._index, allocation, self._effort)
+        data = write_packet(packet_of(self._index, bodies | coded | ({"view": view} if view else {})))
+        allocator.record(len(data), usual)
+        self._trace(bodies | coded, len(data), allocation, blank)
         self._index, self._frames, self._blank = self._index + 1, 0, False
         return data
 
-    def _trace(self, bodies: dict[str, bytes], size: int, allocation: Allocation, mode: str) -> None:
+    def _with_speech(self, bodies: dict[str, bytes], speech: SpeechEncoder, blank: bool) -> dict[str, bytes]:
+        """Beside a call's pictures the phones only cover for loss. They are then recognised only to be learned from."""
+        allocator, record = self._allocator, self._picture.updates.footage.speech
+        plan, clean = allocator.speech_plan, self._has_feedback and allocator.loss < CLEAN
+        sends_phones = blank or not clean or plan.bitrate == CODEC2_RATE
+        studied = self._effort is Effort.FULL and not record.is_complete
+        sections, heard = speech.sections(self._samples, plan, recognise=sends_phones or studied)
+        record.hear(self._index, heard)
+        bodies = bodies | {name: body for name, body in sections.items() if sends_phones or name != "phones"}
+        self._samples = self._samples[PACKET_SAMPLES:]
+        for name in ("earlier_sound", "sound"):
+            if allocator.bytes_beside(bodies) < 0:
+                bodies.pop(name, None)
+        return bodies
+
+    def _trace(self, bodies: dict[str, bytes], size: int, allocation: Allocation, blank: bool) -> None:
         if trace.isEnabledFor(logging.DEBUG):
+            state, measures = self._picture.state, self._picture.state.measures
             facts = {
                 "packet": self._index,
-                "mode": mode,
+                "mode": "voice" if blank else state.decision.mode.name.lower(),
+                "effort": self._effort.name.lower(),
                 "bitrate": self.bitrate,
-                "avatar": self._picture.avatar_number,
-                "model_cost": round(self._picture.costs.model, 3),
-                "pixel_cost": round(self._picture.costs.pixels, 3),
-                "face_distortion": round(self._picture.costs.distortion, 3),
-                "shape_error": round(self._picture.costs.shape_error, 3),
-                "weight_step": self._picture.split.step,
+                "avatar": self._picture.updates.number,
+                "model_cost": round(state.costs.model, 3),
+                "pixel_cost": round(state.costs.pixels, 3),
+                "face_distortion": round(measures.distortion, 3) if measures else 0.0,
+                "shape_error": round(measures.shape_error, 3) if measures else 0.0,
+                "structure_error": round(measures.structure_error, 3) if measures else 0.0,
+                "wrong_part": round(measures.quality.wrong, 3) if measures else 0.0,
+                "weight_step": state.split.step,
                 "picture_mean_bytes": round(allocation.mean_bytes),
                 "picture_max_bytes": allocation.max_bytes,
                 "bytes": size,

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from ..codec.residual.patches import KEY_PERIOD
 from ..protocol.limits import MAX_PACKET_BYTES
 
 DATAGRAM_PACKET_BYTES = 1100  # with its headers, this fits the smallest IPv6 MTU
+# Packets between key pictures: where the receiver can ask for one, and where a loss does little harm or cannot happen.
+CALL_KEY_PERIOD, LONG_KEY_PERIOD = 2500, 66
 
 Parts = Literal["both", "model", "pixels"]
 
@@ -35,6 +38,13 @@ class Profile:
     def has_feedback(self) -> bool:
         """Whether the receiver reports back. That is so in a call, but not in a file or a feed."""
         return self.real_time and not self.signer
+
+    def key_period(self, correcting: bool) -> int:
+        """A lost correction only leaves the bare model, unless it holds a signer's hands."""
+        if self.has_feedback:
+            return CALL_KEY_PERIOD
+        frequent = correcting or self.frequent_keys if self.signer else not correcting
+        return KEY_PERIOD if frequent else LONG_KEY_PERIOD
 
     @property
     def max_packet_bytes(self) -> int:

@@ -136,8 +136,8 @@ def make_stream(named):
             sections["repair"] = log.repair_section(index, 40)
         number = {8: 1, 17: 3, 21: 5, 26: 7}.get(index, number)
         if 3 <= index < 8:
-            plan = pixels.plan(index, count, Allocation(300, 300, 900), None)
-            sections["pixels"] = pixels.encode(plan, [Signal(waves(50), np.ones(mask_grid(SIZE)[::-1], bool))])
+            plan = pixels.plan(index, count, Allocation(300, 300, 900), None, correcting=False)
+            sections["pixels"] = pixels.encode(plan, [Signal(waves(50), np.ones(mask_grid(SIZE)[::-1], bool))])[0]
         else:
             table = avatars[number].model.table
             before = (
@@ -160,6 +160,7 @@ if __name__ == "__main__":
     avatar = Avatar.grown(None, first_chunks(encode_still(unsigned(waves(60)), 30)))
     avatar = Avatar.grown(avatar, growth_chunks(avatar))
     avatar = Avatar.grown(avatar, [coding_of(avatar), learned.framing_chunk(Framing(SIZE, 1.125, (-4, -2)))])
+    avatar = Avatar.grown(avatar, [learned.sharpness_chunk(7)])
     (FOLDER / "v3.avatar").write_bytes(bytes(avatar))
     (FOLDER / "v3.lw").write_bytes(make_stream(avatar))
     facts, pictures, _ = decoded("v3")

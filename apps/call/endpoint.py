@@ -158,6 +158,10 @@ class Endpoint:
         return self._sender.send_time
 
     @property
+    def has_unsent_packets(self) -> bool:
+        return self._sender.has_unsent_packets
+
+    @property
     def play_time(self) -> float | None:
         """When the next span is due."""
         return self._receiver.play_time if self._receiver and not self._over else None

@@ -87,14 +87,18 @@ class Session:
                 if self._captions:
                     self._captions.add_sound(sound)
                 self.endpoint.add_sound(sound)
-                self._loop.call_soon_threadsafe(self._may_send.set)
+                self._wake_sender()
                 self.endpoint.add_picture(picture, late_seconds)
-                self._loop.call_soon_threadsafe(self._may_send.set)
+                self._wake_sender()
             self.endpoint.add_sound(self.clock.last_sound)
         finally:
             if self._captions:
                 self._captions.finish()
             self.endpoint.hang_up()
+            self._loop.call_soon_threadsafe(self._may_send.set)
+
+    def _wake_sender(self) -> None:
+        if self.endpoint.has_unsent_packets:
             self._loop.call_soon_threadsafe(self._may_send.set)
 
     def _play(self) -> None:

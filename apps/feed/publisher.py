@@ -11,7 +11,6 @@ from ...protocol.datagram import FeedMessage, is_entry_point, write_feed_message
 from ...protocol.packet import PACKET_SECONDS, read_packet
 from ...protocol.stream import read_header
 from ...sender.encoder import StreamEncoder
-from ...sender.live import LiveInput
 from ...sender.profile import Profile
 from ...sender.rate.pacer import Pacer
 from ...sender.signer_encoder import SignerEncoder, signer_encoder
@@ -64,13 +63,13 @@ async def publish(source: Source, encoder: Encoder, outlet: Outlet, start_second
             loop.call_soon_threadsafe(outbox.put_nowait, packet)
 
     def encode() -> None:
-        since_request, live = KEY_REQUEST_FRAMES, LiveInput(encoder)
+        since_request = KEY_REQUEST_FRAMES
         for tick in clock.ticks():
             since_request += 1
             if broken.is_set() and since_request > KEY_REQUEST_FRAMES:
                 since_request = 0
                 encoder.request_key()
-            emit(live.add_picture(tick.picture, tick.late_seconds))
+            emit(encoder.add_late_picture(tick.picture, tick.late_seconds))
         emit(encoder.finish())
 
     running = asyncio.ensure_future(asyncio.to_thread(encode))

@@ -10,18 +10,33 @@ from ...protocol.container import Chunk
 from ..learning.first_picture import for_known_person, for_new_person, look_of_base
 from ..learning.learner import Step
 from ..learning.shots import Shot
+from ..tracking import face_points as points
 from ..tracking.fit_quality import FitQuality
-from ..tracking.model_coder import ModelCoder
-from .framing import framings
+from ..tracking.model_coder import Fit, ModelCoder
+from .framing import framings, is_framed_like
 
 # Grey levels, seen from afar. If most of the picture is further off, the room, the light or the camera is another.
 ANOTHER_SITTING = 8.0
 MOST_WRONG = 0.12  # of the picture. With more, the clothes or the hair are.
 LOOK_CHUNKS, DERIVED_LOOK_CHUNKS = 16, 5  # the most that begin one
+MIN_FIRST_BYTES, MAX_FIRST_BYTES = 2600, 16_000  # of the increment that begins one with a still
+MIN_KNOWN_BYTES = 900  # for a person whose mesh and face the avatar has
+MAX_START_YAW, MIN_FACE_PIXELS = 25, 24
 
 
 def is_another_sitting(quality: FitQuality) -> bool:
     return bool(np.median(quality.errors) > ANOTHER_SITTING**2 or quality.wrong > MOST_WRONG)
+
+
+def fits_as_it_is(coder: ModelCoder, picture: Picture, face: np.ndarray | None, fit: Fit) -> bool:
+    if is_another_sitting(coder.measure(picture, face, fit)[0]):
+        return False
+    face = coder.in_model_frame(picture, face)[1]
+    return face is None or is_framed_like(coder.avatar.model.person.layer, face)
+
+
+def can_start(face: np.ndarray) -> bool:
+    return bool(abs(points.yaw(face)) < MAX_START_YAW and points.face_width(face) > MIN_FACE_PIXELS)
 
 
 def can_grow(avatar: Avatar) -> bool:
@@ -58,6 +73,7 @@ def new_look(shot: Shot, known: Chunk | None, base: Avatar | None, budget_bytes:
 
     If the face is not `base`'s, a new avatar is begun, but only with `anyone`.
     """
+    budget_bytes = min(budget_bytes, MAX_FIRST_BYTES)
     if base and (made := for_known_person(shot, known, base, budget_bytes)):
         return Step(made, ModelCoder(Avatar.grown(base, made), shot.picture.size), replaces_look=True)
     if not anyone:

@@ -1,9 +1,8 @@
-"""Runs the learner beside the encoder, and hands over each new state of the avatar once the receiver has it."""
+"""The last step: runs the learner beside the encoder, and hands over each state of the avatar that the receiver has."""
 
 import logging
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,43 +11,74 @@ import numpy as np
 from ...codec.model.avatar import Avatar
 from ...codec.picture import Picture
 from ...codec.residual.sequence import Sequence
-from ...codec.threads import lower_priority
 from ...protocol.container import Kind
+from ...protocol.datagram import Receipt, Report
 from ...protocol.increments import Increment
 from ...protocol.packet import WINDOW_PACKETS
+from ..allocation import SECTION_OVERHEAD_BYTES
 from ..analysis import AnalysedFrame
-from ..learning.learner import Learner, Lesson, Seen, Step
-from ..learning.shots import Shot, varied
-from ..learning.speech.record import SpeechRecord
+from ..learning.learner import Learner, Lesson, Seen, Step, kept_shots
+from ..learning.shots import Shot
 from ..profile import Profile
-from ..tracking import face_points as points
 from ..tracking.model_coder import ModelCoder
 from ..tracking.vision import Segmenter
+from .background import WORK_PACKETS, Background
 from .examples import examples_of
+from .footage import MAX_NEW_SHOTS, MAX_SEEN, Footage
 from .increment_sender import IncrementSender
-from .looks import can_grow, first_look, known_look, new_look
+from .looks import MIN_FIRST_BYTES, MIN_KNOWN_BYTES, can_grow, can_start, first_look, known_look, new_look
+from .transfer import AvatarSender
 
-WORK_PACKETS = 7  # that an increment takes to build. A file's encoder waits here, so that its output always repeats.
-FIRST_LOOK_PACKETS = 3  # the same, for one that learns nothing
-# An increment holds this many packets' bytes: few at first, since each is useless until it is whole, and more
-# later, since each costs CPU.
-FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 10, 0.2, 50
-MIN_INCREMENT_BYTES = 300
-FIRST_PICTURE_WINDOW_FRACTION = 0.85  # of a stream's first 2 s, for an avatar that starts at once
-MIN_FIRST_BYTES, MAX_FIRST_BYTES = 2600, 16_000
-MIN_KNOWN_BYTES = 900  # for a person whose mesh and face the avatar has
-FIRST_START_PACKETS = 8  # of real pixels, by which they have become sharp enough for a first texture
-RETRY_PACKETS, MAX_RETRY_PACKETS = 50, 2500  # of another sitting, before a look is begun again
-MAX_SEEN, MAX_NEW_SHOTS = 64, 12  # frames that wait for a round, and those that it takes
-TRACKED_PACKETS = 400  # whose weights are kept, to learn a coding from
-ENROLLED_PACKETS = 250  # before a file grows an avatar that already fits. In a shorter one it would not pay.
+HORIZON_PACKETS = 300  # for which an increment is taken to serve
+# A look that starts from one picture is young until it has had so many bytes of increments, or lasted so long.
 YOUNG_BYTES, YOUNG_PACKETS = 20_000, 250
-FIRST_SHOTS = 6
-IDLE_PACKETS = 40  # after a round that found nothing worth sending
-MAX_START_YAW = 25  # degrees
-MIN_FACE_PIXELS = 24
+# An increment holds this many packets' bytes: few at first, since each is useless until it is whole, and more
+# later, since each costs CPU. New shots cost most of that, so the time between them goes on growing.
+FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 10, 0.2, 45
+MIN_INCREMENT_BYTES = 300
+# A look is begun after this many packets of another sitting, by when real pixels are sharp enough for a first texture.
+# Each further one waits so many times longer, until a look has lasted.
+START_PACKETS, PATIENCE_GROWTH = 6, 7
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Where the avatar stands, as the other steps need to know it."""
+
+    price: float | None = None  # of the last increment, unless the learner has found nothing since
+    horizon: int = HORIZON_PACKETS  # for which the next will serve
+    youth: float = 0.0  # from 1 for a look that is one picture, to 0 once it has had its first increments
+    is_starting: bool = False  # a new look is on its way
+    lacks_mean: bool = False  # the look has had nothing of today yet
+    has_unsent: bool = False
+
+    @property
+    def is_young(self) -> bool:
+        return self.youth > 0.5
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the look cannot be judged until its next increments have come."""
+        return self.is_starting or self.is_young or self.lacks_mean
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What one packet tells the learner."""
+
+    index: int
+    frames: list[AnalysedFrame]
+    fits: bool  # the look is this sitting's
+    misshapen: bool  # the fit of the last frame has gone wrong
+    picture_bytes: float  # per packet
+    avatar_bytes: float  # of those, what increments get
+    weight_step: int
+    needs_speech: bool
+    sequence: Sequence | None  # the AV1 pictures that the receiver has
+    ends_sequence: bool  # the last frame is their last
+    in_time: bool
 
 
 @dataclass(frozen=True)
@@ -59,227 +89,222 @@ class Delivery:
     added_bytes: int = 0  # to the look
 
 
-@dataclass(frozen=True)
-class _Job:
-    future: Future[Step | None]
-    started: int  # at this packet
-    due: int  # the packet at which a stream that must repeat takes it
-    sequence: tuple[int, int] | None  # its key picture's packet and its count, if a look may start from one
-    replaces_look: bool
+@dataclass
+class _Look:
+    """How far the latest look has come."""
+
+    starts_from_picture: bool = False
+    packets: int = 0
+    delivered_bytes: int = 0
+    idle_packets: int = 0  # before the next round
+    price: float | None = None
+    learner: Learner | None = None
 
 
 class AvatarUpdates:
     def __init__(self, profile: Profile, coder: ModelCoder | None) -> None:
-        self._profile, self.increments, self.speech = profile, IncrementSender(profile), SpeechRecord()
-        self._enabled = profile.mode == "face" and profile.parts != "pixels"
+        self._profile, self._enabled = profile, profile.mode == "face" and profile.parts != "pixels"
         if self._enabled:
             self._segmenter = Segmenter()  # starting one later would stall every thread
-        self._worker = ThreadPoolExecutor(1, initializer=lower_priority)
-        self._job: _Job | None = None
+        self._increments, self._transfer = IncrementSender(profile), AvatarSender()
+        self._background, self.footage = Background[Step | None](profile.waits_for_background), Footage()
         self._latest = Delivery(0, coder, True) if coder else None  # the last that was built
         self._pending: deque[Delivery] = deque()
-        self._learner: Learner | None = None
-        self._seen: deque[Seen] = deque(maxlen=MAX_SEEN)
-        self._tracked: deque[tuple[int, list[np.ndarray]]] = deque(maxlen=TRACKED_PACKETS)
-        self._number, self._retry_packets = -1, FIRST_START_PACKETS
-        self._packets = self._look_packets = self._misfit_packets = self._young_bytes = 0
-        self._awaits_mean = coder is not None and profile.has_feedback
-        self._idle_until = ENROLLED_PACKETS if coder and not profile.has_feedback else 0
-        self._work_packets = WORK_PACKETS  # that the last increment took. The link must not run dry meanwhile.
+        self._adopted = self._latest
         self._unsent_avatar: Avatar | None = None
-        self.learned: Avatar | None = None
-        self.price: float | None = None  # of the last increment, unless the learner has found nothing since
+        # A file with an avatar that fits would not repay its increments unless it lasted.
+        self._look = _Look(idle_packets=YOUNG_PACKETS if coder and not profile.has_feedback else 0)
+        self._packets = self._misfit_packets = 0
+        self._patience, self._begins_look, self._first_is_early = START_PACKETS, False, False
 
     @property
-    def is_starting(self) -> bool:
-        """Whether a new look is on its way."""
-        return any(each.replaces_look for each in self._pending) or bool(self._job and self._job.replaces_look)
+    def growth(self) -> Growth:
+        look, in_call = self._look, self._profile.has_feedback
+        youth = min(1 - look.delivered_bytes / YOUNG_BYTES, 2 - 2 * look.packets / YOUNG_PACKETS)
+        return Growth(
+            look.price,
+            HORIZON_PACKETS if in_call else min(self._packets + WINDOW_PACKETS, HORIZON_PACKETS),
+            max(0.0, youth) * look.starts_from_picture,
+            self._begins_look or any(each.replaces_look for each in self._pending),
+            in_call and self._latest is not None and not look.delivered_bytes and look.packets < YOUNG_PACKETS,
+            bool(self._increments.unsent_bytes or self._transfer.busy),
+        )
 
     @property
-    def youth(self) -> float:
-        """From 1 for a look that is one picture, to 0 once it has had its first increments."""
-        return max(0.0, min(self._young_bytes / YOUNG_BYTES, 2 - 2 * self._look_packets / YOUNG_PACKETS))
+    def number(self) -> int:
+        """Of the avatar in use. A whole one that was sent is for later calls, unless this call has no other."""
+        return self._adopted.number if self._adopted else self._transfer.delivered
 
     @property
-    def is_young(self) -> bool:
-        """Whether the look is still little more than one picture."""
-        return self.youth > 0.5
+    def learned(self) -> Avatar | None:
+        return self._adopted.coder.avatar if self._adopted and self._adopted.number else None
 
     @property
-    def is_urgent(self) -> bool:
-        """Whether the look cannot be judged until its next increments have come."""
-        return self.is_starting or self.is_young or (self._awaits_mean and self._look_packets < YOUNG_PACKETS)
+    def is_first_unsent(self) -> bool:
+        """Whether the look from `start_at_once` has not all gone yet."""
+        return self._first_is_early and self._increments.unsent_bytes > 0
 
     def start_at_once(self, frame: AnalysedFrame, mean_bytes: float) -> Delivery | None:
         """For a first frame that the avatar does not fit, if an increment can take the place of a key picture."""
         if not self._enabled or frame.face is None:
             return None
-        if (base := self._base) and (step := known_look(frame.picture, frame.face, base)):
-            self._post(step, None)
-            return self._take()
-        budget_bytes = int(FIRST_PICTURE_WINDOW_FRACTION * WINDOW_PACKETS * mean_bytes)
-        base_will_do = base is not None and budget_bytes >= MIN_KNOWN_BYTES
-        anyone_will_do = not self._profile.has_feedback and budget_bytes >= MIN_FIRST_BYTES
-        if not (base_will_do or anyone_will_do) or not _can_start(frame):
-            return None
-        shot = Shot(frame.picture, frame.face, self._segmenter.matte(frame.picture))
-        work = partial(new_look, shot, None, base, min(budget_bytes, MAX_FIRST_BYTES), anyone_will_do)
-        self._submit(work, replaces_look=True)
-        self._collect(wait=True)
-        self._idle_until = 0
+        base, budget_bytes = self._base, int((WINDOW_PACKETS - 2.5) * mean_bytes)
+        anyone = not self._profile.has_feedback and budget_bytes >= MIN_FIRST_BYTES
+        if base and (step := known_look(frame.picture, frame.face, base)):
+            self._post(step)
+        elif (anyone or (base and budget_bytes >= MIN_KNOWN_BYTES)) and can_start(frame.face):
+            shot = Shot(frame.picture, frame.face, self._segmenter.matte(frame.picture))
+            self._background.start(partial(new_look, shot, None, base, budget_bytes, anyone))
+            self._collect(in_time=True, wait=True)
+            self._look.idle_packets = 0
+        self._first_is_early = bool(self._pending)
         return self._take() if self._pending else None
 
     def remember(self, picture: Picture, face: np.ndarray | None) -> None:
         """A frame from before the stream began."""
         if self._enabled and face is not None:
-            self._seen.append(Seen(picture, face))
+            self.footage.add_shot(Seen(picture, face))
 
-    def learn_from(self, avatar: Avatar) -> None:
-        """One of this person that the receiver lacks."""
+    def send_whole(self, avatar: Avatar, held_bytes: int = 0) -> None:
+        """One of this person that the receiver lacks, for it to keep. The learner draws examples from it too."""
+        self._transfer.send(avatar, held_bytes)
         self._unsent_avatar = avatar
 
-    def observe(self, index: int, frames: list[AnalysedFrame], shot: AnalysedFrame | None) -> None:
-        """A packet's frames, and the one of them that is fit to be learned from."""
-        if self._enabled and shot and shot.face is not None:
-            self._seen.append(Seen(shot.picture, shot.face, None if self.is_starting else shot.fit))
-        if self._enabled and not self.is_starting:
-            weights = [frame.fit.weights if frame.fit else None for frame in frames]
-            self.speech.see(index, weights)
-            if len(rows := [row for row in weights if row is not None]) == len(frames):
-                self._tracked.append((index, rows))
+    def on_report(self, report: Report) -> None:
+        self._transfer.on_report(report)
 
-    def advance(self, fits: bool, mean_bytes: float, weight_step: int, needs_speech: bool) -> None:
-        """Once for each packet. `fits` says that the look is this sitting's; `mean_bytes` is what increments get."""
-        self._packets, self._look_packets = self._packets + 1, self._look_packets + 1
-        self._misfit_packets = 0 if fits or self.is_starting else self._misfit_packets + 1
-        if self._look_packets == MAX_RETRY_PACKETS // 5:  # this look has lasted, so the next need not wait long
-            self._retry_packets = FIRST_START_PACKETS
-        self._collect(wait=False)
-        keeps_up = len(self._pending) <= 2 and self.increments.unsent_bytes <= self._work_packets * mean_bytes
-        if self._job or not (self._enabled and self._latest and keeps_up) or self.increments.refused:
-            return
-        coder = self._latest.coder
-        wants_speech = self._learner is not None and self.speech.is_due(coder.avatar.speech, needs_speech)
-        if not wants_speech and (self._misfit_packets or not self._seen or self._packets < self._idle_until):
-            return
-        if not coder.avatar.learned.looks:
-            if can_grow(coder.avatar):
-                self._submit(partial(first_look, coder), packets=FIRST_LOOK_PACKETS)
-            return
-        if len(self._seen) < FIRST_SHOTS and not wants_speech:
-            return
-        packets = max(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * self._look_packets, self._work_packets)
-        packets = min(packets, MAX_INCREMENT_PACKETS)
-        spoken, budget_bytes = (
-            self.speech.take() if wants_speech else None,
-            max(MIN_INCREMENT_BYTES, packets * mean_bytes),
-        )
-        seen, self._seen = list(self._seen), deque(maxlen=MAX_SEEN)
-        chosen = [seen[place] for place in varied(np.array([each.face for each in seen]), MAX_NEW_SHOTS)]
-        self._learner = self._learner or Learner(coder, self._segmenter)
-        lesson = Lesson(chosen, self._runs(), spoken, budget_bytes, weight_step, youth=self.youth)
-        # The first round is for today's mean alone, which matters most.
-        source = self._unsent_avatar if self._learner.rounds and chosen else None
-        self._unsent_avatar = None if source else self._unsent_avatar
-        self._submit(partial(_teach, self._learner, lesson, source))
+    def on_receipt(self, receipt: Receipt) -> None:
+        self._increments.on_receipt(receipt)
 
-    def wants_new_look(self, frame: AnalysedFrame) -> bool:
-        idle = not (self._job or self.increments.unsent_bytes or self.increments.refused)
-        return self._enabled and idle and self._misfit_packets > self._retry_packets and _can_start(frame)
+    def sections(self, index: int, picture_bytes: float, max_bytes: float) -> dict[str, bytes]:
+        """Increments come before whole avatars, since they are of use at once."""
+        if bodies := self._increments.sections(index, max_bytes, picture_bytes):
+            return bodies
+        return {"parcel": parcel} if (parcel := self._transfer.section(int(max_bytes - SECTION_OVERHEAD_BYTES))) else {}
 
-    def start_look(self, frame: AnalysedFrame, sequence: Sequence | None, budget_bytes: int) -> None:
-        """`sequence` ends with this frame. Without one, a picture of about `budget_bytes` is sent."""
-        picture, face, count = frame.picture, frame.face, len(sequence.pictures) if sequence else 0
-        assert face is not None
-        base, tried_known = self._base, self._number < 0 and self._misfit_packets >= self._packets
-        known, size = (
-            sequence.chunk(count) if sequence else None,
-            min(max(budget_bytes, MIN_FIRST_BYTES), MAX_FIRST_BYTES),
-        )
-        # Of the frames that wait, only those since the look stopped fitting are of this sitting.
-        recent = list(self._seen)[-self._misfit_packets :] if self._misfit_packets < self._packets else self._seen
-        self._seen = deque((replace(each, fit=None) for each in recent), MAX_SEEN)
-        self._retry_packets = min(3 * self._retry_packets + RETRY_PACKETS, MAX_RETRY_PACKETS)
-
-        def work() -> Step | None:
-            if base and not tried_known and (step := known_look(picture, face, base)):
-                return step
-            return new_look(Shot(picture, face, self._segmenter.matte(picture)), known, base, size, anyone=True)
-
-        self._submit(work, (sequence.key_index, count) if sequence else None, replaces_look=True)
-
-    def delivered(self) -> Delivery | None:
-        """The next state of the avatar, if the receiver has it now."""
-        return self._take() if self._pending and self._pending[0].number <= self.increments.usable else None
+    def learn(self, seen: Observation) -> Delivery | None:
+        """Once for each packet. Returns the next state of the avatar, if the receiver has it now."""
+        self._packets, self._first_is_early = self._packets + 1, self.is_first_unsent
+        if self._enabled:
+            self._observe(seen)
+            self._collect(seen.in_time)
+            if not (self._background.busy or self._increments.refused or self._begin_look(seen)):
+                self._begin_round(seen)
+        return self._take() if self._pending and self._pending[0].number <= self._increments.usable else None
 
     def close(self) -> None:
-        self._worker.shutdown(cancel_futures=True)
+        self._background.close()
 
     @property
     def _base(self) -> Avatar | None:
         """That a look can be added to."""
         return self._latest.coder.avatar if self._latest and can_grow(self._latest.coder.avatar) else None
 
-    def _take(self) -> Delivery:
-        self.learned = self._pending[0].coder.avatar
-        self._young_bytes -= self._pending[0].added_bytes
-        self._awaits_mean &= not self._pending[0].added_bytes
-        return self._pending.popleft()
+    def _observe(self, seen: Observation) -> None:
+        look, is_starting = self._look, self.growth.is_starting
+        look.packets, look.idle_packets = look.packets + 1, look.idle_packets - 1
+        self._misfit_packets = 0 if seen.fits or is_starting else self._misfit_packets + 1
+        if look.packets == 2 * YOUNG_PACKETS:
+            self._patience = START_PACKETS
+        if seen.frames and not is_starting:
+            self.footage.add_weights(seen.index, seen.frames)
+        if seen.frames and not seen.misshapen and (last := seen.frames[-1]).face is not None:
+            self.footage.add_shot(Seen(last.picture, last.face, None if is_starting else last.fit))
 
-    def _runs(self) -> list[np.ndarray]:
-        runs, width, last = list[list[np.ndarray]](), max((len(rows[0]) for _, rows in self._tracked), default=0), -2
-        for index, rows in self._tracked:
-            runs += [[]] if index > last + 1 else []
-            runs[-1], last = runs[-1] + rows, index
-        return [np.array([np.concatenate([row, np.zeros(width - len(row))]) for row in run]) for run in runs]
+    def _begin_look(self, seen: Observation) -> bool:
+        """In a call it starts from the AV1 pictures that the receiver has, and otherwise from a still."""
+        if self._misfit_packets <= self._patience or self._increments.unsent_bytes or not seen.frames:
+            return False
+        picture, face, base = seen.frames[-1].picture, seen.frames[-1].face, self._base
+        sequence = seen.sequence if self._profile.has_feedback and seen.sequence and not seen.sequence.full else None
+        if face is None or not can_start(face) or (sequence and not seen.ends_sequence):
+            return False
+        known = (sequence.key_index, len(sequence.pictures)) if sequence else None
+        chunk = sequence.chunk(len(sequence.pictures)) if sequence else None
+        never_fitted = self._misfit_packets >= self._packets
+        budget_bytes = max(0 if sequence else int(WINDOW_PACKETS * seen.picture_bytes), MIN_FIRST_BYTES)
 
-    def _submit(
-        self,
-        work: Callable[[], Step | None],
-        sequence: tuple[int, int] | None = None,
-        replaces_look: bool = False,
-        packets: int = WORK_PACKETS,
-    ) -> None:
-        self._job = _Job(self._worker.submit(work), self._packets, self._packets + packets, sequence, replaces_look)
+        def work() -> Step | None:
+            if base and not never_fitted and (step := known_look(picture, face, base)):
+                return step
+            step = new_look(Shot(picture, face, self._segmenter.matte(picture)), chunk, base, budget_bytes, True)
+            return step and replace(step, sequence=known)
 
-    def _collect(self, wait: bool) -> None:
-        if (job := self._job) is None:
+        self.footage.keep_last(MAX_SEEN if never_fitted else self._misfit_packets)
+        self._patience, self._begins_look = PATIENCE_GROWTH * self._patience, True
+        self._background.start(work)
+        return True
+
+    def _begin_round(self, seen: Observation) -> None:
+        """In time for its increment to follow the last, so that the link does not run dry.
+
+        A slow machine's rounds take fewer shots and more bytes.
+        """
+        look, footage, work_packets = self._look, self.footage, self._background.last_packets
+        if (
+            not self._latest
+            or len(self._pending) > 2
+            or self._increments.unsent_bytes > work_packets * seen.avatar_bytes
+        ):
             return
-        if not (wait or (self._packets >= job.due if self._profile.waits_for_background else job.future.done())):
+        coder = self._latest.coder
+        speaks = look.learner is not None and footage.speech.is_due(coder.avatar.speech, seen.needs_speech)
+        if not speaks and (self._misfit_packets or not footage.seen or look.idle_packets > 0):
             return
-        self._job, self._work_packets = None, max(self._packets - job.started, WORK_PACKETS)
-        if error := job.future.exception():  # footage too odd to model is no reason to end a call
+        if not coder.avatar.learned.looks:
+            if can_grow(coder.avatar):
+                self._background.start(partial(first_look, coder))
+        elif speaks or look.learner or len(footage.seen) >= MAX_NEW_SHOTS / 2:
+            pace = min(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * look.packets, MAX_SEEN)
+            count = max(MAX_NEW_SHOTS * min(2 * WORK_PACKETS, work_packets) // work_packets, MAX_NEW_SHOTS // 2)
+            shots = footage.take_shots(count) if len(footage.seen) >= pace / 2 or not look.learner else []
+            packets = max(min(pace, MAX_INCREMENT_PACKETS), work_packets)
+            lesson = Lesson(
+                shots, footage.runs(), footage.speech.take() if speaks else None,
+                max(MIN_INCREMENT_BYTES, packets * seen.avatar_bytes), seen.weight_step, youth=self.growth.youth,
+            )  # fmt: skip
+            lesson = lesson if shots else replace(lesson, aligned_again=0)
+            look.learner = look.learner or Learner(
+                coder, self._segmenter, kept_shots(coder.size), self._background.pause
+            )
+            self._background.start(self._round(look.learner, lesson))
+
+    def _round(self, learner: Learner, lesson: Lesson) -> Callable[[], Step | None]:
+        """The first is for today's mean alone, which matters most. An unsent avatar's examples wait for the second."""
+        source = self._unsent_avatar
+        if source is None or not (learner.rounds and lesson.seen):
+            return partial(learner.step, lesson)
+        self._unsent_avatar = None
+        return lambda: learner.step(replace(lesson, examples=examples_of(source, lesson.seen[-1])))
+
+    def _collect(self, in_time: bool, wait: bool = False) -> None:
+        if (job := self._background.collect(in_time, wait)) is None:
+            return
+        look, self._begins_look = self._look, False
+        if error := job.exception():  # footage too odd to model is no reason to end a call
             log.warning("An avatar could not be learned (%r), so the stream goes on without it.", error, exc_info=error)
-            self._learner, self.price, self._idle_until = None, None, self._packets + MAX_RETRY_PACKETS
-        elif (step := job.future.result()) is None:
-            self.price, self._idle_until = None, self._packets + IDLE_PACKETS
+            look.learner, look.price, look.idle_packets = None, None, YOUNG_PACKETS
+        elif (step := job.result()) is None:
+            look.price, look.idle_packets = None, PATIENCE_GROWTH * WORK_PACKETS
         else:
-            self._post(step, job.sequence)
+            self._post(step)
 
-    def _post(self, step: Step, sequence: tuple[int, int] | None) -> None:
-        self._number, self.price, chunks = self._number + 2, step.price, step.chunks
-        if sequence and chunks[0].kind == Kind.SEQUENCE:
-            known, *chunks = chunks
-            self.increments.send_known(known, *sequence)
-        base = self._latest.number if self._latest and step.extends_base else None
-        self.increments.send(Increment(self._number, base, chunks))
+    def _post(self, step: Step) -> None:
+        latest, chunks = self._latest, step.chunks
+        if step.sequence:
+            self._increments.send_known(chunks[0], *step.sequence)
+        number = latest.number + 2 if latest and latest.number else 1
+        base = latest.number if latest and step.extends_base else None
+        self._increments.send(Increment(number, base, chunks[bool(step.sequence) :]))
         added_bytes = 0 if step.price is None else sum(len(chunk.body) for chunk in chunks)
-        self._latest = Delivery(self._number, step.coder, step.replaces_look, added_bytes)
+        self._latest = Delivery(number, step.coder, step.replaces_look, added_bytes)
         self._pending.append(self._latest)
         if step.replaces_look:
-            self._learner, self._look_packets, self._idle_until = None, 0, 0
-            self._young_bytes = YOUNG_BYTES if any(chunk.kind == Kind.PICTURE for chunk in chunks) else 0
-            self._awaits_mean = self._profile.has_feedback
-            self._tracked.clear()
-            self.speech.clear()
+            self._look = _Look(starts_from_picture=any(chunk.kind == Kind.PICTURE for chunk in chunks))
+            self.footage.forget_weights()
+        self._look.price = step.price
 
-
-def _teach(learner: Learner, lesson: Lesson, source: Avatar | None) -> Step | None:
-    return learner.step(replace(lesson, examples=examples_of(source, lesson.seen[-1])) if source else lesson)
-
-
-def _can_start(frame: AnalysedFrame) -> bool:
-    face = frame.face
-    return face is not None and bool(
-        abs(points.yaw(face)) < MAX_START_YAW and points.face_width(face) > MIN_FACE_PIXELS
-    )
+    def _take(self) -> Delivery:
+        self._adopted = delivery = self._pending.popleft()
+        self._look.delivered_bytes += delivery.added_bytes
+        return delivery

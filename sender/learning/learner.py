@@ -3,7 +3,7 @@
 Each round aligns its shots, and sends what the receiver's model lacks most.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,11 +12,11 @@ import numpy as np
 
 from ...codec.model.avatar import Avatar
 from ...codec.model.derived import fill_in
-from ...codec.model.learned import refinement_chunk
+from ...codec.model.learned import refinement_chunk, sharpness_chunk
 from ...codec.model.look import MEAN_PICTURE, OPACITY_PICTURE, ROOM_PICTURE
 from ...codec.model.refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY, TextureMode
 from ...codec.model.warp import Warp
-from ...codec.picture import Picture, Planes, per_plane
+from ...codec.picture import Picture, Planes, Size, per_plane
 from ...protocol import limits
 from ...protocol.container import Chunk, Kind
 from ..tracking import face_points as points
@@ -28,15 +28,17 @@ from .coding import coding_candidate
 from .regions import mode_candidates, regions_of
 from .room import RoomPlate
 from .shapes import ShapeSpace, shape_candidates
+from .sharpness import sharpness_for
 from .shots import Shot
 from .speech.record import SpokenPacket, learned_speech
 from .store import Aligner, ShotStore, StoredShot
 
 MAX_MODES = 270  # of texture. Each costs time in every frame, at both ends.
 MAX_SHAPES = 144
-KEPT_SHOTS = 96
+MAX_KEPT_SHOTS, MAX_KEPT_PIXELS = 96, 20_000_000  # in a stream. Each pixel takes about 12 bytes.
 FEW_SHOTS = 16  # up to so many, all are aligned twice in a round
 REALIGNED_SHOTS = 4  # in a stream's round, after that
+SHOTS_PER_MATTE = 3  # once there are many. The room and the outline need fewer than the face does.
 BYTES_PER_NEW_MODE = 5000  # of an increment, for each further mode of a region that is worked out
 LEAST_CODING_FRAMES = 40
 GUESS = 0.1
@@ -77,6 +79,12 @@ class Step:
     extends_base: bool = True
     replaces_look: bool = False
     price: float | None = None
+    # If its first chunk holds AV1 pictures that the receiver has: their key picture's packet, and their count.
+    sequence: tuple[int, int] | None = None
+
+
+def kept_shots(size: Size) -> int:
+    return min(MAX_KEPT_SHOTS, MAX_KEPT_PIXELS // (size[0] * size[1]))
 
 
 def _refining(which: int, change: bytes, _: np.ndarray) -> Chunk:
@@ -88,9 +96,10 @@ def _textures_in(modes: Sequence[object]) -> int:
 
 
 class Learner:
-    def __init__(self, coder: ModelCoder, segmenter: Segmenter, kept_shots: int = KEPT_SHOTS) -> None:
-        self.coder, self._segmenter, model = coder, segmenter, coder.avatar.model
-        self._store, self._plate = ShotStore(kept_shots), RoomPlate(model.room.layer)
+    def __init__(self, coder: ModelCoder, segmenter: Segmenter, capacity: int, pause: Callable = lambda: None) -> None:
+        """`pause` is called between the parts of a round, where it can wait for more urgent work."""
+        self.coder, self._segmenter, self._pause, model = coder, segmenter, pause, coder.avatar.model
+        self._store, self._plate = ShotStore(capacity), RoomPlate(model.room.layer)
         self._regions = regions_of(model.person.layer)
         self._mean = coder.avatar.learned.look.soft_person.mean  # as the shots have it
         self._inherited, self._light_changed = coder.avatar.learned.modes, False
@@ -111,7 +120,14 @@ class Learner:
         if not made:
             return None
         # A coding covers only the modes that were there before this round.
-        self._grow(made := sorted(made, key=lambda chunk: chunk.kind != Kind.CODING))
+        made = sorted(made, key=lambda chunk: chunk.kind != Kind.CODING)
+        self._pause()
+        avatar = Avatar.grown(self.coder.avatar, made)
+        look, lumas = avatar.learned.look, [each.front[0] for each in self._store.shots[-REALIGNED_SHOTS:]]
+        if (sharpness := sharpness_for(look, lumas)) != look.sharpness:
+            made.append(sharpness_chunk(sharpness))
+            avatar = Avatar.grown(avatar, made[-1:])
+        self._adopt(avatar)
         return Step(made, self.coder, price=self.price)
 
     def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
@@ -127,16 +143,18 @@ class Learner:
         avatar, room = self.coder.avatar, self.coder.avatar.model.room.layer
         coder = self.coder.twin() if any(each.fit is None for each in seen) else None
         views = []
-        for each in seen:
+        for place, each in enumerate(seen):
+            self._pause()
             fit = coder.fit_afresh(each.picture, each.face) if coder and each.fit is None else each.fit
             assert fit is not None
             picture, face = self.coder.in_model_frame(each.picture, each.face)
             assert face is not None
-            shot = Shot(picture, face, self._segmenter.matte(picture))
+            matted = len(self._store.shots) < 2 * FEW_SHOTS or not place % SHOTS_PER_MATTE
+            shot = Shot(picture, face, self._segmenter.matte(picture) if matted else np.zeros(0, np.uint8))
             # The room may have gained a camera's motion since.
             parameters = np.pad(fit.room_parameters, (room.parameter_count - len(fit.room_parameters), 0))
             self._store.add(StoredShot(shot, fit.vertices, parameters))
-            views.append((shot, parameters))
+            views += [(shot, parameters)] * matted
         self._plate.add(room, views)
         if not (shots := self._store.shots) or not (seen or again):
             return
@@ -148,7 +166,7 @@ class Learner:
                 avatar.model.person.layer, mean=self._mean, rest=self._space.rest, shape_modes=self._space.modes
             )
             aligner = Aligner(avatar, layer, plate, self.coder.fitter, _textures_in(self._inherited))
-            self._store.align(aligner, self.rounds, len(shots) if few else again)
+            self._store.align(aligner, self.rounds, len(shots) if few else again, self._pause)
             self._light_changed |= self._store.forget_other_light(len(seen))
             self._find_mean(avatar)
 
@@ -170,9 +188,11 @@ class Learner:
         most = 3 + int(lesson.budget_bytes // BYTES_PER_NEW_MODE)
         modes, clear = avatar.learned.modes, per_plane(1 - self._opacity)
         for stored in (each for each in shots if not each.regions):
+            self._pause()
             texture = stored.texture(clear)
             stored.regions = [region.coefficients(texture) for region in self._regions]
         for place, region in enumerate(self._regions):
+            self._pause()
             rows = [stored.regions[place] for stored in shots]
             found += mode_candidates(region, modes, len(self._inherited), rows, self._store.signs, self.price / 3, most)
         if self._space and len(avatar.model.person.layer.shape_modes) < MAX_SHAPES:
@@ -194,7 +214,7 @@ class Learner:
 
     def _room_candidate(self, lesson: Lesson) -> Refinement:
         room = self.coder.avatar.model.room.layer
-        recent, scale = self._store.shots[-4:], np.ptp(room.reference[:, 0]) / np.ptp(room.rest[:, 0])
+        recent, scale = self._store.matted[-4:], np.ptp(room.reference[:, 0]) / np.ptp(room.rest[:, 0])
         face = np.mean([each.shot.face[:, :2] for each in self._store.shots], 0)
         face = (face - room.rest[0]) * scale + room.reference[0]
         importance = importance_map(room.canvas, face, room.canvas) ** (1 + lesson.youth) * self._plate.seen
@@ -241,8 +261,7 @@ class Learner:
         importance *= OPACITY_WORTH / LEVELS_PER_OPACITY**2
         return Refinement.of(picture, change, layout.spread(importance), partial(_refining, OPACITY_PICTURE))
 
-    def _grow(self, made: list[Chunk]) -> None:
-        avatar = Avatar.grown(self.coder.avatar, made)
+    def _adopt(self, avatar: Avatar) -> None:
         layer = avatar.model.person.layer
         assert layer.opacity is not None
         if not np.array_equal(layer.opacity, self._opacity):
@@ -255,6 +274,7 @@ class Learner:
         self._modes_when_sampled = self._modes_when_sampled or count
         resample = count > 2 * self._modes_when_sampled + 8
         self._modes_when_sampled = count if resample else self._modes_when_sampled
+        self._pause()
         self.coder = ModelCoder(avatar, self.coder.size, None if resample else self.coder)
 
     @property

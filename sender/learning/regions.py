@@ -111,6 +111,16 @@ def _refining(place: int, change: bytes, _: np.ndarray) -> Chunk:
     return refinement_chunk(len(PICTURES) + place, change)
 
 
+def _variance(rows: list[np.ndarray]) -> np.ndarray:
+    """A row at a time, which is several times quicker than NumPy's."""
+    total, squares = np.zeros((2, len(rows[0])), np.float32)
+    for row in rows:
+        change = np.subtract(row, rows[0], dtype=np.float32)
+        total += change
+        squares += np.square(change, out=change)
+    return (squares - np.square(total) / len(rows)) / len(rows)
+
+
 def mode_candidates(
     region: Region,
     learned: Sequence[object],
@@ -129,7 +139,7 @@ def mode_candidates(
         n: mode.texture for n, mode in enumerate(learned) if isinstance(mode, TextureMode) and mode.box == region.box
     }
     # Most coefficients vary too little for any mode to send them.
-    spread = np.array(shots[:: count // SPREAD_SHOTS + 1]).var(0, np.float32)
+    spread = _variance(shots[:: count // SPREAD_SHOTS + 1])
     live = np.flatnonzero(spread * region.importance > THRESHOLD_BITS * price)
     left, importance = np.array([row[live] for row in shots], np.float32), region.importance[live]
     left -= left.mean(0)

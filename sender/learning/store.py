@@ -1,5 +1,6 @@
 """A bounded store of recent shots, aligned to the best model that the sender has."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import cv2
@@ -27,7 +28,7 @@ class StoredShot:
     # On the canvas, as int8: the shot less the modes that it needed, and the room behind it.
     front: Planes = ()
     behind: Planes = ()
-    matte: np.ndarray = field(default_factory=lambda: np.zeros(0))  # on the canvas, at half size
+    matte: np.ndarray = field(default_factory=lambda: np.zeros(0))  # on the canvas, at half size, if it has one
     amounts: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the texture modes from earlier footage
     thumbnail: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of what those leave
     regions: list[np.ndarray] = field(default_factory=list)  # the texture's coefficients in each, once they are needed
@@ -81,8 +82,10 @@ class Aligner:
         front = [
             np.where(held[::s, ::s], seen - modes, mean + clear * back) for seen, back, clear, modes, mean, s in parts
         ]
-        matte = warp.image(shot.matte, None, smooth=True) * (x != UNCOVERED)
-        small = cv2.resize(matte, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        small = shot.matte
+        if small.size:
+            matte = warp.image(shot.matte, None, smooth=True) * (x != UNCOVERED)
+            small = cv2.resize(matte, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         fronts, backs = (tuple(cv2.add(plane, 0, dtype=cv2.CV_8S) for plane in planes) for planes in (front, behind))
         amounts[self._base_modes], amounts[self._inherited] = 0, -parameters[self._inherited]
         layer.add_modes(tuple(front), amounts[count:])
@@ -104,10 +107,11 @@ class ShotStore:
             del self.shots[self._chance.integers(self._capacity)]
         self.shots.append(stored)
 
-    def align(self, aligner: Aligner, round_number: int, again: int) -> None:
+    def align(self, aligner: Aligner, round_number: int, again: int, pause: Callable[[], None]) -> None:
         """The new shots, and `again` of those that were aligned longest ago."""
         order = sorted(range(len(self.shots)), key=lambda place: self.shots[place].aligned_in)
         for place in order[: sum(each.aligned_in < 0 for each in self.shots) + again]:
+            pause()
             self.shots[place] = aligner.align(self.shots[place], round_number)
 
     def forget_other_light(self, new: int) -> bool:
@@ -131,7 +135,7 @@ class ShotStore:
         """The mean texture, and a sample of the noise in it."""
         signs, means, noises = self.signs, [], []
         for plane, clear in enumerate(per_plane(1 - opacity)):
-            fronts, backs = np.zeros((2, 2, *clear.shape), np.int32)
+            fronts, backs = np.zeros((2, 2, *clear.shape), np.int16)  # half of the shots, of at most 128 each
             for stored, half in zip(self.shots, (signs < 0).astype(int)):
                 fronts[half] += stored.front[plane]
                 backs[half] += stored.behind[plane]
@@ -140,8 +144,12 @@ class ShotStore:
             noises.append(first - second - signs.mean() * means[-1])
         return tuple(means), tuple(noises)
 
+    @property
+    def matted(self) -> list[StoredShot]:
+        return [each for each in self.shots if each.matte.size]
+
     def matte(self) -> np.ndarray:
-        return np.array([each.matte for each in self.shots[-self._capacity // 2 :]]).mean(0, np.float32) / 255
+        return np.array([each.matte for each in self.matted[-self._capacity // 4 :]]).mean(0, np.float32) / 255
 
     def room_moments(self) -> tuple[np.ndarray, ...]:
         """At the matte's size: the mean luma of the room behind, its variance, and its covariance with the shots'."""

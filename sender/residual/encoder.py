@@ -8,25 +8,17 @@ import cv2
 import numpy as np
 
 from ...codec.picture import GREY, Planes, Size
-from ...codec.residual.av1 import Av1Decoder
 from ...codec.residual.av1_headers import HeaderModel
 from ...codec.residual.patches import MaskKind, Piece, Unit, mask_kind_of, write_mask, write_pieces
 from ...codec.residual.sequence import Sequence
-from ...protocol.limits import MAX_CODED_PIXELS
 from ..allocation import Allocation
+from ..effort import Holding
 from ..profile import Profile
-from .continuous import ContinuousCoder
-from .periodic import PeriodicCoder
+from .av1_coder import Av1Coder
 from .redundancy import Redundancy
 
 PIECE_OVERHEAD = 3
 KEY_ANSWER_PACKETS = 5  # a request that comes this soon after a key picture was sent before that picture arrived
-NOISE_LEVEL = 0.3
-# Each time that a live sender falls far behind, a pixel counts this many times more in the choice of a preset.
-HASTE_STEP, MAX_HASTE = 4, 64
-MAX_HELD_PACKETS = 2  # in a row, so that the picture still moves on a machine that never catches up
-# With this fraction of recent pictures left out, a quicker preset is worth the key picture that it takes.
-HELD_TO_HURRY, HELD_MEMORY_PACKETS = 0.35, 25
 
 
 class Signal(NamedTuple):
@@ -55,125 +47,94 @@ class Plan:
 
 class ResidualEncoder:
     def __init__(self, size: Size, profile: Profile) -> None:
-        self._size, self._profile = size, profile
-        self._coder = self._new_coder(correcting=False)
-        self._redundancy, self._headers = Redundancy(), HeaderModel()
+        self._size, self._profile, self._coder = size, profile, Av1Coder(size, False, profile)
+        self._redundancy, self._headers, self._holding = Redundancy(), HeaderModel(), Holding()
         self._unsent: Piece | None = None
-        self._last_small: np.ndarray | None = None
-        self._pictures_owed, self._haste = 0.0, 1
-        self.holding, self._held_packets, self._held_fraction = False, 0, 0.0
-        self._decoder: Av1Decoder | None = None
-        self._reference: np.ndarray | None = None  # the luma that it last gave
+        self._pictures_owed, self._wants_key = 0.0, False
         self.sequence: Sequence | None = None
-        self.coded: Coded | None = None  # the last picture of the last packet
         self.age = 0  # packets since the key picture
-        self.last_mask = MaskKind.NONE  # of the last picture that was sent in full
+        self.has_shown_whole = False  # whether a whole picture has been sent in full since the layer last stopped
 
     @property
-    def running(self) -> bool:
-        return self._coder.encoder is not None
+    def is_correcting(self) -> bool:
+        return self._coder.running and self._coder.correcting
+
+    @property
+    def is_showing(self) -> bool:
+        """Whether it runs on whole pictures."""
+        return self._coder.running and not self._coder.correcting
 
     def stop(self) -> None:
-        if self._coder.encoder is not None:
-            self._coder.encoder.close()
-        self._coder.encoder, self._unsent, self.last_mask = None, None, MaskKind.NONE
-        self.sequence = self.coded = None
-        self.holding = False
-
-    def restart(self, correcting: bool, urgent: bool = False) -> None:
-        """Start afresh, on corrections to a model or on whole pictures. `urgent` if what is shown now is wrong."""
-        self.stop()
-        self._coder = self._new_coder(correcting, urgent)
+        self._coder.stop()
+        self._unsent, self.sequence, self.has_shown_whole = None, None, False
 
     def request_key(self) -> None:
-        self.age = self._coder.key_period
-
-    def hold(self) -> None:
-        """The next plan has no new picture, unless it needs a key picture."""
-        self.holding = self.running and self._held_packets < MAX_HELD_PACKETS
-
-    def hurry(self) -> None:
-        self._haste = min(HASTE_STEP * self._haste, MAX_HASTE)
+        self._wants_key = True
 
     def on_report(self, loss: float, wants_key: bool, round_trip_packets: int = 0) -> None:
         self._redundancy.set_loss(loss)
-        if wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets:
-            self.request_key()
+        self._wants_key |= wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets
 
-    def plan(self, index: int, frames: int, allocation: Allocation, cut: int | None, protected: bool = False) -> Plan:
-        """`cut` is the first frame of a new scene. Coding that one keeps the cut in step with the sound."""
-        redundant, allocation = self._redundancy.pieces_for(index, allocation) if protected else (b"", allocation)
-        pieces: list[Piece] = []
-        self.age += 1
+    def plan(
+        self, index: int, frames: int, allocation: Allocation, cut: int | None, correcting: bool, hold: bool = False
+    ) -> Plan:
+        """`cut` is the first frame of a new scene. Coding that one keeps the cut in step with the sound.
+
+        With `hold`, the packet has no new picture if it can do without.
+        """
+        if correcting != self._coder.correcting:
+            self.stop()
+            self._coder = Av1Coder(self._size, correcting, self._profile)
+        # A correction that is lost leaves the model, so only whole pictures are worth sending twice.
+        redundant, allocation = (b"", allocation) if correcting else self._redundancy.pieces_for(index, allocation)
+        pieces, coder = list[Piece](), self._coder
         allocation = replace(allocation, max_bytes=allocation.max_bytes - self._send(pieces, allocation.max_bytes))
-        key = not self.running or self.age >= self._coder.key_period or self._coder.wants_key(self.age, allocation)
-        self.age = self._coder.key_period if key else self.age
-        self._pictures_owed += 0 if self._leaves_out(key) else self._coder.pictures(allocation, frames, key)
+        self.age += 1
+        self._wants_key |= not coder.running or coder.wants_key(allocation)
+        self._wants_key |= self.age >= self._profile.key_period(correcting)
+        key, haste = self._wants_key, self._holding.haste
+        self._holding = self._holding.after(hold and not key)
+        self._wants_key |= self._holding.haste > haste  # a quicker preset starts with a key picture
+        self._pictures_owed += 0 if self._holding.packets else coder.pictures(allocation, frames, key)
         count = min(frames, int(self._pictures_owed))
-        self._pictures_owed = min(self._pictures_owed - count, 1.0 if self._profile.signer or allocation.lent else 0.0)
+        self._pictures_owed = min(self._pictures_owed - count, 1.0)
         starts = [-(-frames * place // count) for place in range(count + 1)] if count else []
         chosen = [cut if cut is not None and a <= cut < b else b - 1 for a, b in pairwise(starts)]
         return Plan(index, redundant, pieces, chosen if self._has_space(allocation.max_bytes) else [], key, allocation)
 
-    def encode(self, plan: Plan, signals: list[Signal]) -> bytes:
-        """The packet's pixel section. `signals` are for the plan's frames."""
-        pieces, free_bytes, self.coded = list(plan.pieces), plan.allocation.max_bytes, None
+    def encode(self, plan: Plan, signals: list[Signal], urgent: bool = False) -> tuple[bytes, Coded | None]:
+        """The packet's pixel section, and its last picture. `signals` are for the plan's frames.
+
+        `urgent` says that what the receiver shows is wrong until a key picture has come.
+        """
+        pieces, free_bytes, last = list(plan.pieces), plan.allocation.max_bytes, None
         for place, (frame, (planes, cells)) in enumerate(zip(plan.frames, signals)):
             if not self._has_space(free_bytes):
                 break
-            activity, kind = self._activity(planes[0]), mask_kind_of(cells)
+            kind, last = mask_kind_of(cells), frame
             mask = write_mask(cells) if kind == MaskKind.CELLS else b""
             if plan.starts_with_key and place == 0:
-                unit, data = Unit.KEY, self._coder.key(planes, plan.allocation.mean_bytes, free_bytes, self._haste)
-                self._headers, self.age = HeaderModel(), 0
-                self._decoder = None if self._profile.signer else Av1Decoder(2 * MAX_CODED_PIXELS)
-                self._note(frame, data)
+                # A key picture that only heals losses must not hold up the pictures that it follows.
+                at_once = urgent or (self._coder.running and not self._profile.has_feedback)
+                unit, data = Unit.KEY, self._coder.key(planes, plan.allocation, at_once, self._holding.haste)
+                self._headers, self.sequence, self.age, self._wants_key = HeaderModel(), Sequence(plan.index), 0, False
             else:
-                data = self._coder.next(planes, activity, free_bytes / (len(signals) - place) ** 0.7, self._reference)
-                self._note(frame, data)
+                data = self._coder.next(planes, free_bytes / (len(signals) - place) ** 0.7)
                 unit, data = Unit.NEXT, self._headers.pack(data)
                 self._coder.record(len(mask) + len(data) + PIECE_OVERHEAD)
-            self.sequence = Sequence(plan.index) if unit == Unit.KEY else self.sequence
             if self.sequence and kind == MaskKind.WHOLE:
                 self.sequence.add(data)
             self._unsent = Piece(unit, kind, frame, False, mask + data)
             free_bytes -= self._send(pieces, free_bytes)
-        section = write_pieces(pieces)
-        self._redundancy.remember(plan.index, section)
-        return plan.redundant + section
+        self._redundancy.remember(plan.index, section := write_pieces(pieces))
+        return plan.redundant + section, None if last is None else Coded(last, self._decoded())
 
-    def _leaves_out(self, key: bool) -> bool:
-        """Once for each packet."""
-        held, self.holding = self.holding and not key, False
-        self._held_packets = self._held_packets + 1 if held else 0
-        self._held_fraction += (held - self._held_fraction) / HELD_MEMORY_PACKETS
-        if self._held_fraction > HELD_TO_HURRY and self._haste < MAX_HASTE:
-            self._held_fraction = 0
-            self.hurry()
-            self.request_key()
-        return held
-
-    def _note(self, frame: int, unit: bytes) -> None:
-        if self._decoder:
-            self._reference = self._decoder.decode(unit).y
-            shown = cv2.resize(self._reference, self._size, interpolation=cv2.INTER_CUBIC)
-            self.coded = Coded(frame, np.subtract(shown, GREY, dtype=np.float32))
-
-    def _new_coder(self, correcting: bool, urgent: bool = False) -> ContinuousCoder | PeriodicCoder:
-        profile = self._profile
-        rare_keys = not (correcting or profile.frequent_keys) if profile.signer else profile.has_feedback or correcting
-        if rare_keys:
-            return ContinuousCoder(self._size, correcting, profile, urgent)
-        return PeriodicCoder(self._size, correcting, profile)
+    def _decoded(self) -> np.ndarray:
+        shown = cv2.resize(self._coder.decoded, self._size, interpolation=cv2.INTER_CUBIC)
+        return np.subtract(shown, GREY, dtype=np.float32)
 
     def _has_space(self, free_bytes: int) -> bool:
         return self._unsent is None and free_bytes >= 3 * PIECE_OVERHEAD
-
-    def _activity(self, luma: np.ndarray) -> float:
-        """How much a picture differs from the one before."""
-        small, last = cv2.pyrDown(cv2.pyrDown(luma)), self._last_small
-        self._last_small = small
-        return NOISE_LEVEL + (0 if last is None else cv2.norm(small, last, cv2.NORM_L1) / small.size)
 
     def _send(self, pieces: list[Piece], free_bytes: int) -> int:
         piece, free_bytes = self._unsent, free_bytes - PIECE_OVERHEAD
@@ -182,6 +143,5 @@ class ResidualEncoder:
         unfinished = len(piece.data) > free_bytes
         pieces.append(replace(piece, unfinished=unfinished, data=piece.data[:free_bytes]))
         self._unsent = replace(piece, unit=Unit.REST, data=piece.data[free_bytes:]) if unfinished else None
-        if not unfinished:
-            self.last_mask = piece.mask
+        self.has_shown_whole |= not (unfinished or self._coder.correcting)
         return len(pieces[-1].data) + PIECE_OVERHEAD

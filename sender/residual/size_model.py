@@ -41,6 +41,11 @@ class SizeModel:
         self._weight = columns * rows / len(top)
         self._sizes, self._factor = np.ones(len(THRESHOLDS)), 1.0
 
+    @property
+    def coarsest_bytes(self) -> float:
+        """That the last picture would have taken at the coarsest quantiser."""
+        return float(self._sizes[-1])
+
     def predict(self, luma: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """Bytes, by quantiser."""
         small = (cv2.resize(each, self._small, interpolation=cv2.INTER_AREA) for each in (luma, reference))

@@ -28,6 +28,9 @@ HELD_PICTURES = 3  # the library starts on a group once it has this many picture
 POLL_SECONDS, MAX_POLLS = 0.001, 30_000
 # Pixels per packet up to which each preset is quick enough.
 PRESETS = ((40_000, 3), (135_000, 4), (340_000, 6), (600_000, 7), (1 << 30, 9))
+# The slowest for a call's picture of up to so many pixels. Against preset 4, on the larger of the test clips, 5 saves a
+# fifth of the time for 0.5 of face VMAF, and 6 saves half for 1.5.
+CALL_PRESETS = ((30_000, 3), (70_000, 4), (180_000, 5), (340_000, 6), (1 << 30, 7))
 _CONFIGURATION_BYTES = 1 << 14  # far more than it needs; we only ever touch it by name
 _END_OF_SEQUENCE, _ANY_PICTURE_TYPE, _EMPTY_QUEUE = 1, 0xFF, 0x80002033
 

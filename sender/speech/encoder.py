@@ -15,6 +15,8 @@ from .recogniser import RecentPhones, Recogniser
 
 GATE_MEMORY_PACKETS = 40
 
+Heard = tuple[np.ndarray, np.ndarray]  # the latest phones, and the last packet's levels
+
 
 def samples_needed(plan: SpeechPlan) -> int:
     return PACKET_SAMPLES + (LOOK_AHEAD_SAMPLES if plan.bitrate == CODEC2_RATE else 0)
@@ -43,22 +45,21 @@ class SpeechEncoder:
     def __init__(self, recogniser: Recogniser) -> None:
         self._phones = RecentPhones(recogniser)
         self._gate, self._meter = Gate(), LevelMeter()
-        self.heard = np.zeros(0, np.int64), np.zeros(0)  # the latest phones, and the last packet's levels
         self._opus, self._codec2 = OpusEncoder(), Codec2Encoder()
         self._earlier: deque[bytes] = deque(maxlen=len(LOSS_FOR_EACH_COPY))
         self._shut_packets = 0
 
-    def sections(self, samples: np.ndarray, plan: SpeechPlan) -> dict[str, bytes]:
+    def sections(self, samples: np.ndarray, plan: SpeechPlan, recognise: bool) -> tuple[dict[str, bytes], Heard | None]:
         """`samples` start with the packet's own. Sound and phones are both empty in silence."""
         own, needed = samples[:PACKET_SAMPLES], samples[: samples_needed(plan)][-PACKET_SAMPLES:]
         sound = self._codec2.encode(needed) if plan.bitrate == CODEC2_RATE else self._opus.encode(own, plan.bitrate)
-        phones = self._phones.after(own)
         self._shut_packets = 0 if self._gate.is_open(own) else self._shut_packets + 1
-        if self._shut_packets:
-            sound, phones[-PACKET_TICKS * self._shut_packets :] = b"", SILENCE
-        self.heard = phones, self._meter.of(own)
-        sections = {"sound": sound, "phones": write_phones(phones)}
+        sections, heard = {"sound": b"" if self._shut_packets else sound}, None
+        if recognise:
+            phones = self._phones.after(own)
+            phones[max(0, len(phones) - PACKET_TICKS * self._shut_packets) :] = SILENCE
+            sections["phones"], heard = write_phones(phones), (phones, self._meter.of(own))
         if copies := list(self._earlier)[: plan.copies]:
             sections["earlier_sound"] = write_earlier_sound(copies)
-        self._earlier.appendleft(sound)
-        return sections
+        self._earlier.appendleft(sections["sound"])
+        return sections, heard

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import cv2
@@ -96,10 +97,15 @@ def _interest(layer: Layer) -> Planes:
     return tuple(plane / (energy[0].mean() + 1e-3) for plane in energy)
 
 
+@lru_cache(16)
+def _shuffled(count: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(count).astype(np.int32)
+
+
 def _choose(odds: np.ndarray, count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Systematic sampling in proportion to `odds`: the places, and the chance each had."""
     chance = np.minimum(odds.ravel() * (count / max(odds.sum(), 1e-9)), 1).astype(np.float64)
-    order = np.random.default_rng(seed).permutation(len(chance))
+    order = _shuffled(len(chance), seed)
     places = np.sort(order[np.flatnonzero(np.diff(np.floor(np.cumsum(chance[order])), prepend=0))])
     return places, chance[places]
 

@@ -14,7 +14,7 @@ from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
 from lipwire.sender.learning.first_picture import for_new_person
 from lipwire.sender.learning.shots import Shot
-from lipwire.sender.residual.continuous import ContinuousCoder
+from lipwire.sender.residual.av1_coder import Av1Coder
 from lipwire.sender.tracking.vision import Segmenter
 from support import ROOT, likeness, write_clip
 
@@ -53,8 +53,8 @@ def test_an_avatar_of_version_2_is_grown_and_a_later_call_starts_from_the_result
 
 
 def test_a_thin_first_call_spends_no_key_picture_on_the_bytes_that_its_avatar_borrows(studio, monkeypatch):
-    sizes, key = [], ContinuousCoder.key
-    monkeypatch.setattr(ContinuousCoder, "key", lambda coder, *rest: (sizes.append(rest[1]), key(coder, *rest))[1])
+    sizes, key = [], Av1Coder.key
+    monkeypatch.setattr(Av1Coder, "key", lambda coder, *rest: (sizes.append(rest[1]), key(coder, *rest))[1])
     frames_of(SimulatedCall(studio.part(0, 150), None, CallSettings(14_000)))
     assert len(sizes) == 1
 

@@ -108,6 +108,7 @@ def test_a_call_completes_on_each_named_link(spoken, tmp_path, background, netwo
     assert min(Recording(tmp_path / f"{side}.mkv").all_sound().std() for side in (0, 1)) > 0.02
 
 
+@pytest.mark.alone
 def test_a_call_of_the_demos_clip_survives_a_change_of_address_at_each_end(car, tmp_path, background, network):
     clip = write_clip(tmp_path / "clip.mkv", list(car.pictures()) * 4)
     ends = start_call(network, background, tmp_path, "--input", clip)

@@ -37,14 +37,14 @@ def test_a_first_call_grows_an_avatar_from_its_own_pictures_and_repeats_with_its
     assert likeness(clip.part(200, None).pictures(), (f.picture for f in first[200:])) > 24
 
 
-def test_a_first_avatar_costs_real_pixels_little_and_then_draws_a_clearer_face(long_car):
+def test_a_first_avatar_costs_real_pixels_some_detail_and_then_draws_a_clearer_face(long_car):
     source, faces = list(long_car.pictures()), Detections.of_clip(long_car)
     both, pixels = (
         [frame.picture for frame in frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts)))]
         for parts in ("both", "pixels")
     )
-    # Real pixels are shown for these 7 s, and the avatar takes at least 12% of the bytes.
-    assert likeness(source[:175], both[:175]) > likeness(source[:175], pixels[:175]) - 1
+    # Real pixels are shown for these 7 s, and the young avatar takes up to 70% of the bytes.
+    assert likeness(source[:175], both[:175]) > likeness(source[:175], pixels[:175]) - 2.5
 
     def at_the_end(shown):
         return sum(distortion(signed(source[n])[0], signed(shown[n])[0], faces.landmarks(n)) for n in range(250, 295))

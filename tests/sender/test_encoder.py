@@ -93,6 +93,16 @@ def test_what_hides_the_face_is_shown(studio, studio_avatar):
     assert all(frame.picture.y[165:235, 135:205].mean() > 215 for frame in frames[21:])
 
 
+def test_a_wrong_drawing_is_never_sent_and_the_last_good_frame_is_held_and_marked(car, studio, studio_avatar):
+    pictures = [*studio.part(0, 30).pictures(), *(resize(each, studio.size) for each in car.part(0, 30).pictures())]
+    encoder = Encoder(studio.size, 25, studio_avatar, bitrate=6000, sound=False)
+    frames = decode(encoder.header, packets := coded(encoder, pictures), studio_avatar)
+    assert [index for index, each in enumerate(packets) if read_packet(each).weights] == list(range(10))
+    for frame, picture in zip(frames[30:], pictures[30:]):
+        held = frame.origin == "concealed" and np.array_equal(frame.picture.y, frames[29].picture.y)
+        assert held or likeness([frame.picture], [picture]) > 18
+
+
 def test_another_persons_avatar_is_set_aside(car, studio_avatar):
     clip = car.part(0, 40)
     streams = [(avatar, *encode(clip, avatar, bitrate=12_000)) for avatar in (studio_avatar, None)]

@@ -1,45 +1,69 @@
+import numpy as np
 import pytest
 from lipwire.codec.residual.patches import Unit, read_pieces
 from lipwire.protocol.packet import read_packet
+from lipwire.sender.avatars.background import Background
 from lipwire.sender.encoder import StreamEncoder
-from lipwire.sender.live import LiveInput
 from lipwire.sender.profile import Profile
-from lipwire.sender.residual import continuous
+from lipwire.sender.residual import av1_coder
+from lipwire.sender.speech.recogniser import Known
 from support import decode, drifting, likeness
 
-
-@pytest.fixture
-def presets(monkeypatch):
-    taken, real = [], continuous.SvtEncoder
-    monkeypatch.setattr(continuous, "SvtEncoder", lambda size, preset: taken.append(preset) or real(size, preset))
-    return taken
+PIXELS = Profile(real_time=True, parts="pixels")
 
 
-@pytest.fixture
-def live():
-    return LiveInput(StreamEncoder((320, 320), 25, None, Profile(real_time=True, parts="pixels"), sound=False))
+def late_packets(encoder, pictures, lateness):
+    """`lateness` is for each packet's three frames."""
+    pairs = zip(pictures, np.repeat(lateness, 3))
+    return [packet for picture, late in pairs for packet in encoder.add_late_picture(picture, late)]
 
 
-def test_a_sender_that_stays_behind_takes_a_quicker_preset(presets, live):
-    for number in range(75):
-        live.add_picture(drifting(number, (320, 320)), 0.2)
+def test_a_sender_that_stays_behind_takes_a_quicker_preset(monkeypatch):
+    presets, real = [], av1_coder.SvtEncoder
+    monkeypatch.setattr(av1_coder, "SvtEncoder", lambda size, preset: presets.append(preset) or real(size, preset))
+    encoder = StreamEncoder((320, 320), 25, None, PIXELS, sound=False)
+    late_packets(encoder, (drifting(number, (320, 320)) for number in range(75)), 25 * [0.2])
     assert presets[-1] > presets[0]
 
 
-def test_a_sender_that_gave_up_catches_up_in_full_and_then_takes_a_quicker_preset(presets, live):
-    lateness = [late for late in (0, 0.3, 0.6, 0.4, 0.2, 0, 0.3) for _ in range(3)]
-    packets = [packet for n, late in enumerate(lateness) for packet in live.add_picture(drifting(n, (320, 320)), late)]
-    assert [each.index for each in map(read_packet, packets) if each.pixels is not None] == [0, 1, 5, 6]
-    assert presets[-1] > presets[0]
-
-
-def test_a_sender_that_is_behind_leaves_pictures_out_and_needs_no_key_picture_afterwards():
-    encoder = StreamEncoder((96, 64), 25, None, Profile(real_time=True, parts="pixels"), sound=False)
-    live, lateness = LiveInput(encoder), [late for late in (0, 0, *5 * [0.2], 0, 0) for _ in range(3)]
-    packets = [packet for n, late in enumerate(lateness) for packet in live.add_picture(drifting(n), late)]
+@pytest.mark.parametrize(("late", "left_out"), [(0.2, [2, 3, 5, 6]), (0.9, [2, 3, 4, 5, 6])])
+def test_a_sender_that_is_behind_leaves_pictures_out_and_needs_no_key_picture_afterwards(late, left_out):
+    encoder = StreamEncoder((96, 64), 25, None, PIXELS, sound=False)
+    packets = late_packets(encoder, map(drifting, range(27)), [0, 0, *5 * [late], 0, 0])
     units = [[piece.unit for piece in read_pieces(each.pixels)] for each in map(read_packet, packets)]
-    assert [index for index, each in enumerate(units) if not each] == [2, 3, 5, 6]
+    assert [index for index, each in enumerate(units) if not each] == left_out
     assert not any(Unit.KEY in each for each in units[1:])
     shown = decode(encoder.header, packets)
     assert {frame.origin for frame in shown} == {"tracked"}
     assert likeness([drifting(len(shown) - 1)], [shown[-1].picture]) > 30
+
+
+def test_a_sender_that_is_far_behind_loses_no_speech_and_tracks_again_at_once(car, car_avatar, words):
+    encoder = StreamEncoder(car.size, 25, car_avatar, Profile(real_time=True, parts="model"))
+    encoder.add_sound(words)
+    packets = late_packets(encoder, car.pictures(), [0, 0, 0.05, 0.2, 0.9, 0.9, 0.2, 0])
+    assert [each.index for each in map(read_packet, packets) if each.sound] == list(range(8))
+    origins = "".join(frame.origin[0] for frame in decode(encoder.header, packets, car_avatar)[::3])
+    assert origins == "ttttsstt"
+
+
+@pytest.mark.parametrize(("late", "camera", "heard"), [(0, True, True), (0.05, True, False), (0.05, False, True)])
+def test_a_late_sender_recognises_only_the_phones_that_it_sends(monkeypatch, words, late, camera, heard):
+    recogniser, calls = Known(np.zeros(0, np.int64)), []
+    monkeypatch.setattr(recogniser, "hear", lambda samples, hear=recogniser.hear: calls.append(1) or hear(samples))
+    encoder = StreamEncoder((96, 64), 25, None, PIXELS, recogniser=recogniser)
+    encoder.add_sound(words)
+    packets = late_packets(encoder, (drifting(n) if camera else None for n in range(6)), [late, late])
+    assert len(calls) == 2 * heard and [read_packet(each).phones is None for each in packets] == 2 * [camera]
+
+
+def test_learning_waits_while_the_encoder_is_behind(monkeypatch):
+    monkeypatch.setattr("lipwire.sender.avatars.background.MAX_PAUSE_SECONDS", 60)
+    background, order = Background(repeats=False), []
+    background.collect(in_time=False)
+    background.start(lambda: (background.pause(), order.append("learned")))
+    with pytest.raises(TimeoutError):
+        background._job.result(0.2)
+    order.append("caught up")
+    background.collect(in_time=True, wait=True).result()
+    assert order == ["caught up", "learned"]

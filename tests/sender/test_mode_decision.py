@@ -1,57 +1,66 @@
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
-from lipwire.sender.allocation import LEAST_FOR_WEIGHTS, split_for_model
+from lipwire.codec.picture import flat
+from lipwire.sender.analysis import AnalysedFrame, frames_between
+from lipwire.sender.costs import Costs, Forecast
 from lipwire.sender.distortion import distortion, structure_error
-from lipwire.sender.mode_decision import Mode, ModeDecision, PixelForecast
+from lipwire.sender.mode_decision import Decision, Mode, choose, is_wrong
+from lipwire.sender.split import LEAST_SHARE, split_for_model
 from lipwire.sender.tracking.face_points import at, on_mesh
 from lipwire.sender.tracking.vision import FaceFinder
 
 WEIGHT_BYTES = 2000 / 2 ** (np.arange(64) / 5.5)
 
 
-def packets_to_change(decision, model, pixels):
+def until_it_changes(decision, model, pixels):
+    """The packets that it takes, and the decision then."""
     before = decision.mode
     for count in range(1, 500):
-        decision.choose(model, pixels, pixels_running=True)
-        if decision.mode is not before:
-            return count
-    return None
+        if (decision := choose(decision, Costs(model, pixels), pixels_running=True)).mode is not before:
+            return count, decision
+    return None, decision
 
 
 def test_the_mode_changes_sooner_the_more_that_saves():
-    large, small, none = (packets_to_change(ModeDecision(), model, 0.2) for model in (0.05, 0.18, 0.21))
-    assert large <= 5 and small > 25 and none is None
+    large, small, none = (until_it_changes(Decision(), model, 0.2)[0] for model in (0.05, 0.18, 0.21))
+    assert large <= 2 and small >= 15 and none is None
 
 
-def test_a_misshapen_model_is_left_at_once_and_then_waits_longer_to_return():
-    decision = ModeDecision()
-    first = packets_to_change(decision, 0.1, 0.2)
-    assert packets_to_change(decision, 1.0, 0.2) == 1 and decision.mode is Mode.HANDOVER
-    decision.pixels_sent()
-    assert packets_to_change(decision, 0.1, 0.2) > 3 * first
+def test_a_misshapen_model_is_hidden_at_once_and_soon_left_and_then_waits_longer_to_return():
+    first, decision = until_it_changes(Decision(), 0.1, 0.2)
+    count, decision = until_it_changes(decision, 1.0, 0.2)
+    assert is_wrong(Costs(1.0, 0.2)) and not is_wrong(Costs(0.3, 0.2))
+    assert count == 2 and decision.mode is Mode.HANDOVER
+    assert until_it_changes(replace(decision, mode=Mode.PIXELS), 0.1, 0.2)[0] > 3 * first
 
 
 def test_a_stream_starts_with_a_model_that_is_no_worse_than_pixels():
-    decision = ModeDecision()
-    decision.choose(0.2, 0.2, pixels_running=False)
-    assert decision.mode is Mode.MODEL
+    assert choose(Decision(), Costs(0.2, 0.2), pixels_running=False).mode is Mode.MODEL
 
 
 def test_the_forecast_learns_what_pixels_give_and_allows_for_lent_bytes():
-    whole, part = PixelForecast(), PixelForecast()
+    whole, part, frame = Forecast(), Forecast(), AnalysedFrame(flat((64, 64), 100), None, False)
     for _ in range(100):
         for forecast, fraction in ((whole, 1.0), (part, 0.4)):
-            forecast.add(100, 5000, None)
-            forecast.correct(0.3, fraction)
+            forecast.add(100, frame)
+            forecast.add_pixels(0.3, fraction)
     assert whole.distortion == pytest.approx(0.3, rel=0.01) and 0.15 < part.distortion < 0.22
+
+
+@pytest.mark.parametrize(("cut", "expected"), [(None, [1, 2]), (0, [3, 3]), (1, [0, 3]), (2, [0, 0])])
+def test_frames_that_were_not_fitted_are_interpolated_but_never_across_a_cut(cut, expected):
+    *skipped, last = (AnalysedFrame(None, None, place == cut, weights=np.array([3.0])) for place in range(3))
+    assert [frame.weights[0] for frame in frames_between(np.zeros(1), skipped, last)] == expected
 
 
 @pytest.mark.parametrize("avatar_step", [None, 0, 30, 63])
 def test_a_split_spends_no_more_than_it_has_and_keeps_the_weights_alive(avatar_step):
     split = split_for_model(100, WEIGHT_BYTES, 0 * WEIGHT_BYTES, avatar_step, running=False)
     assert split.weight_bytes + split.residual_bytes + split.avatar_bytes == pytest.approx(100)
-    assert 0.85 * LEAST_FOR_WEIGHTS * 100 < split.weight_bytes <= 100
+    assert 0.85 * LEAST_SHARE * 100 < split.weight_bytes <= 100
     assert (split.avatar_bytes > 50) == (avatar_step in (30, 63))
 
 

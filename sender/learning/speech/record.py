@@ -11,6 +11,7 @@ from ....codec.speech.model import Speech, speech_chunks
 from ....codec.speech.phones import PACKET_TICKS
 from ....codec.speech.visemes import SILENCE, TICKS_PER_SECOND
 from ....protocol.container import Chunk
+from ...speech.encoder import Heard
 from ..mesh import mesh_of
 from .controls import build_controls
 from .training import HMM_SECONDS, NETWORK_SECONDS, Utterance, learn_speech
@@ -37,11 +38,15 @@ class SpeechRecord:
 
     def __init__(self) -> None:
         self.packets: deque[SpokenPacket] = deque(maxlen=KEPT_PACKETS)
-        self._heard: tuple[np.ndarray, np.ndarray] = np.full(PACKET_TICKS, SILENCE), np.zeros((0, 0))
+        self._heard: Heard | None = np.full(PACKET_TICKS, SILENCE), np.zeros((0, 0))
         self._seconds = self._learned_seconds = 0.0
 
-    def hear(self, index: int, phones: np.ndarray, levels: np.ndarray) -> None:
-        """`phones` end with this packet's, and correct those of the one before."""
+    def hear(self, index: int, heard: Heard | None) -> None:
+        """Its phones end with this packet's, and correct those of the one before. None if they are not known."""
+        if heard is None:
+            self._heard = None
+            return
+        phones, levels = heard
         self._heard = phones[-PACKET_TICKS:].copy(), levels
         for back, packet in zip((1, 2), reversed(self.packets)):
             if packet.index == index - back:
@@ -49,7 +54,7 @@ class SpeechRecord:
 
     def see(self, index: int, weights: list[np.ndarray | None]) -> None:
         ticks = PACKET_TICKS * (index + np.arange(len(weights)) / len(weights))
-        if tracked := [(tick, row) for tick, row in zip(ticks, weights) if row is not None]:
+        if self._heard and (tracked := [(tick, row) for tick, row in zip(ticks, weights) if row is not None]):
             self.packets.append(SpokenPacket(index, *self._heard, tracked))
             self._seconds += np.count_nonzero(self._heard[0] != SILENCE) / TICKS_PER_SECOND
 
@@ -58,9 +63,9 @@ class SpeechRecord:
         self._seconds = self._learned_seconds = 0.0
 
     @property
-    def is_enough(self) -> bool:
-        """To learn trisemes from."""
-        return self._seconds >= STAGES[1]
+    def is_complete(self) -> bool:
+        """Whether nothing more would be learned from it."""
+        return self._seconds >= STAGES[-1]
 
     def is_due(self, speech: Speech, needed_now: bool) -> bool:
         """Whether there is enough to do better than `speech`."""

@@ -1,0 +1,51 @@
+"""What a stream has shown of its person, kept for the learner's next round."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis import AnalysedFrame
+from ..learning.learner import Seen
+from ..learning.shots import varied
+from ..learning.speech.record import SpeechRecord
+
+MAX_SEEN, MAX_NEW_SHOTS = 100, 12  # frames that wait for a round, and those that it takes
+MAX_TRACKED_PACKETS = 400  # whose weights are kept, to learn a coding from
+
+
+class Footage:
+    def __init__(self) -> None:
+        self.seen: deque[Seen] = deque(maxlen=MAX_SEEN)
+        self._tracked: deque[tuple[int, list[np.ndarray]]] = deque(maxlen=MAX_TRACKED_PACKETS)
+        self.speech = SpeechRecord()
+
+    def add_shot(self, seen: Seen) -> None:
+        self.seen.append(seen)
+
+    def add_weights(self, index: int, frames: list[AnalysedFrame]) -> None:
+        weights = [frame.fit.weights if frame.fit else None for frame in frames]
+        self.speech.see(index, weights)
+        if len(rows := [row for row in weights if row is not None]) == len(frames):
+            self._tracked.append((index, rows))
+
+    def take_shots(self, count: int) -> list[Seen]:
+        seen, self.seen = list(self.seen), deque(maxlen=MAX_SEEN)
+        return [seen[place] for place in varied(np.array([each.face for each in seen]), count)]
+
+    def runs(self) -> list[np.ndarray]:
+        """The person's weights in consecutive frames. A mode that is newer than a frame is at rest there."""
+        runs, width, last = list[list[np.ndarray]](), max((len(rows[0]) for _, rows in self._tracked), default=0), -2
+        for index, rows in self._tracked:
+            runs += [[]] if index > last + 1 else []
+            runs[-1] += rows
+            last = index
+        return [np.array([np.concatenate([row, np.zeros(width - len(row))]) for row in run]) for run in runs]
+
+    def keep_last(self, count: int) -> None:
+        """For a new look, which their fits are not of."""
+        self.seen = deque((replace(each, fit=None) for each in list(self.seen)[-count:]), MAX_SEEN)
+
+    def forget_weights(self) -> None:
+        self._tracked.clear()
+        self.speech.clear()

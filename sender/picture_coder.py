@@ -1,0 +1,147 @@
+"""The fourth step: codes a packet's weights and its AV1 layer, and fills what they leave with the avatar."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..codec.framing import coded_size
+from ..codec.picture import Planes, signed
+from ..codec.residual.patches import mask_grid, masked
+from ..protocol.datagram import Report
+from ..protocol.packet import PACKET_SECONDS
+from ..protocol.stream import Header
+from .allocation import SECTION_OVERHEAD_BYTES, Allocation, size_of
+from .analysis import AnalysedFrame
+from .costs import MEMORY_PACKETS
+from .distortion import distortion
+from .mode_decision import Mode
+from .profile import Profile
+from .rate.weight_rate import CLEAN, WeightEncoder, refresh_period
+from .residual.correction_rate import Corrections
+from .residual.encoder import ResidualEncoder, Signal
+from .split import Split
+from .tracking.model_coder import ModelCoder
+
+LEAST_AVATAR_BYTES = 46  # in a packet beside real pixels, so that its headers are not most of it
+
+AvatarSections = Callable[[float], dict[str, bytes]]  # of at most so many bytes
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that the earlier steps have settled for one packet."""
+
+    index: int
+    frames: list[AnalysedFrame]
+    model: ModelCoder | None  # if it is drawn
+    mode: Mode
+    split: Split
+    corrections: Corrections
+    allocation: Allocation
+    hold: bool  # there is no time for an AV1 picture
+    saving: bool  # the avatar gets nothing, as when the cap is kept for a key picture that may be needed
+
+
+@dataclass(frozen=True)
+class CodedPicture:
+    bodies: dict[str, bytes]
+    has_newest_frame: bool = False  # whether the AV1 layer's last picture is the packet's last frame
+    distortion: float | None = None  # of that picture as it is shown, once the layer has settled after its key
+
+
+class PictureCoder:
+    def __init__(self, header: Header, profile: Profile) -> None:
+        self._profile, self._every_packet_has_frames = profile, header.frame_rate * PACKET_SECONDS >= 1
+        self.weights, self.residual = WeightEncoder(header.version), ResidualEncoder(coded_size(header), profile)
+        self._all_cells = np.ones(mask_grid(coded_size(header))[::-1], bool)
+        self._loss = self._avatar_credit = 0.0
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether AV1's pictures are as good as they will be."""
+        return self.residual.age >= MEMORY_PACKETS - 2
+
+    def on_report(self, report: Report, loss: float, round_trip_packets: int) -> None:
+        self._loss = max(loss, CLEAN * report.wants_weights)
+        self.residual.on_report(loss, report.wants_key, round_trip_packets)
+
+    def code(self, order: Order, avatar: AvatarSections) -> CodedPicture:
+        bodies, weights = self._code_weights(order)
+        if order.split.residual_bytes and (order.mode is not Mode.MODEL or weights is not None):
+            coded = self._code_residual(order, bodies, weights)
+        else:
+            self.residual.stop()
+            # With neither section, the receiver would draw the face from the phones.
+            coded = CodedPicture(bodies if order.model else {"pixels": b""})
+        spare = {} if order.saving else self._code_avatar(order, size_of(coded.bodies), avatar)
+        return replace(coded, bodies=coded.bodies | spare)
+
+    def code_nothing(self, keep_pixels: bool) -> dict[str, bytes]:
+        """With `keep_pixels`, the last real picture stays, and the next can follow from it."""
+        self.weights.interrupt()
+        if keep_pixels and self.residual.is_showing:
+            return {"pixels": b""}
+        self.residual.stop()
+        return {}
+
+    def _code_weights(self, order: Order) -> tuple[dict[str, bytes], np.ndarray | None]:
+        if order.model is None:
+            self.weights.interrupt()
+            return {}, None
+        allocation, targets = order.allocation, np.array([frame.weights for frame in order.frames])
+        period = refresh_period(allocation.mean_bytes, self._loss, self._profile)
+        max_bytes = allocation.burst_bytes - SECTION_OVERHEAD_BYTES
+        if order.mode is Mode.HANDOVER:  # finer weights for a wrong face would only delay its key picture
+            max_bytes = min(max_bytes, int(allocation.mean_bytes / 3))
+        coded = self.weights.code(
+            order.model.weight_coder, order.index, targets, order.split.step, max_bytes,
+            period if self._every_packet_has_frames else 1,
+        )  # fmt: skip
+        return ({"weights": coded.data}, coded.weights) if coded else ({}, None)
+
+    def _code_residual(self, order: Order, bodies: dict[str, bytes], weights: np.ndarray | None) -> CodedPicture:
+        frames, split, whole, correcting = order.frames, order.split, order.allocation, order.mode is Mode.MODEL
+        # After a burst, increments and the residual slow down alike.
+        pace = max(0.0, whole.steady_bytes - split.weight_bytes) / (split.residual_bytes + split.avatar_bytes)
+        allocation = Allocation(
+            split.residual_bytes if correcting else whole.mean_bytes,
+            split.residual_bytes * pace,
+            whole.max_bytes - size_of(bodies) - SECTION_OVERHEAD_BYTES,
+            share=1.0 if correcting else split.residual_bytes / whole.mean_bytes,
+        )
+        cut = max((place for place, frame in enumerate(frames) if frame.after_cut), default=None)
+        plan = self.residual.plan(order.index, len(frames), allocation, cut, correcting, order.hold)
+        model = order.model if correcting else None
+        drawn = {place: model.draw(weights[place]) if model and weights is not None else None for place in plan.frames}
+        signals = {place: self._signal(order, frames[place], planes) for place, planes in drawn.items()}
+        section, coded = self.residual.encode(plan, list(signals.values()), urgent=order.mode is Mode.HANDOVER)
+        result = CodedPicture(bodies | {"pixels": section}, coded is not None and coded.frame == len(frames) - 1)
+        if coded is None or not self.is_settled:
+            return result
+        frame, under = frames[coded.frame], drawn[coded.frame]
+        shown = coded.luma if under is None else coded.luma + masked(under[:1], ~signals[coded.frame].cells)[0]
+        face = None if self._profile.signer else frame.face
+        return replace(result, distortion=distortion(signed(frame.picture)[0], shown, face))
+
+    def _signal(self, order: Order, frame: AnalysedFrame, drawn: Planes | None) -> Signal:
+        """With nothing `drawn`, the whole picture."""
+        real = signed(frame.picture)
+        if drawn is None:
+            return Signal(real, self._all_cells)
+        hands = ~self._all_cells if frame.hands is None else frame.hands
+        worthwhile = order.corrections.worthwhile_cells(order.split.step) | hands
+        cells = order.corrections.replaced_cells & worthwhile | hands
+        corrections = masked(tuple(a - b for a, b in zip(real, drawn)), worthwhile)
+        return Signal(tuple(a + b for a, b in zip(corrections, masked(drawn, cells))), cells)
+
+    def _code_avatar(self, order: Order, spent: int, avatar: AvatarSections) -> dict[str, bytes]:
+        """Beside the model it takes all that is left, which is what fills the cap. Real pixels need that as slack."""
+        allocation = order.allocation
+        if order.mode is Mode.MODEL:
+            return avatar(allocation.spare_bytes - spent)
+        credit = min(self._avatar_credit + order.split.avatar_bytes, 2 * max(allocation.mean_bytes, LEAST_AVATAR_BYTES))
+        free_bytes = allocation.max_bytes - allocation.mean_bytes / 3 - spent
+        bodies = avatar(min(credit, free_bytes) if credit >= LEAST_AVATAR_BYTES else 0)
+        self._avatar_credit = credit - size_of(bodies)
+        return bodies
