@@ -41,6 +41,8 @@ REALIGNED_SHOTS = 4  # in a stream's round, after that
 SHOTS_PER_MATTE = 3  # once there are many. The room and the outline need fewer than the face does.
 BYTES_PER_NEW_MODE = 5000  # of an increment, for each further mode of a region that is worked out
 LEAST_CODING_FRAMES = 40
+INHERITED_MEAN_SHOTS = 36  # that the detail of a mean from earlier footage counts as
+LIGHT_REACH = 0.05  # in face widths. A smoother change is taken to be the light's.
 GUESS = 0.1
 STANDS_OUT = 40.0
 UNTIL_MENDED = 0.1
@@ -232,9 +234,13 @@ class Learner:
         change = tuple(fill_in(a * (new - old), a * a, 0.1) for new, old, a in parts)
         importance = importance_map(layer.canvas, layer.reference, layer.canvas) ** (1 + lesson.youth)
         importance *= np.square(layer.opacity)
-        return self._picture_candidate(
-            MEAN_PICTURE, change, self._noise, importance, float(points.face_width(layer.reference))
-        )
+        width = float(points.face_width(layer.reference))
+        if self._inherited and not lesson.youth:
+            # A few shots show today's light well, but their detail is of a few poses, where the old mean's is of many.
+            trust = len(self._store.shots) / (len(self._store.shots) + INHERITED_MEAN_SHOTS)
+            lights = (cv2.GaussianBlur(each, (0, 0), LIGHT_REACH * width / s) for each, s in zip(change, (1, 2, 2)))
+            change = tuple(light + trust * (each - light) for each, light in zip(change, lights))
+        return self._picture_candidate(MEAN_PICTURE, change, self._noise, importance, width)
 
     def _opacity_candidate(self) -> Refinement:
         """Near the outline, a pixel is as clear as it follows the room. Where nothing shows, the matte decides."""
