@@ -17,7 +17,7 @@ from .framing import framings, is_framed_like
 
 # Grey levels, seen from afar. If most of the picture is further off, the room, the light or the camera is another.
 ANOTHER_SITTING = 8.0
-MOST_WRONG = 0.12  # of the picture. With more, the clothes or the hair are.
+MOST_WRONG = 0.08  # of the picture. With more, the clothes or the hair are.
 LOOK_CHUNKS, DERIVED_LOOK_CHUNKS = 16, 5  # the most that begin one
 MIN_FIRST_BYTES, MAX_FIRST_BYTES = 2600, 16_000  # of the increment that begins one with a still
 MIN_KNOWN_BYTES = 900  # for a person whose mesh and face the avatar has
