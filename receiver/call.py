@@ -53,9 +53,10 @@ class CallReceiver:
         self._read()
         if (due := self.play_time) is None or due > now:
             return []
+        missing = self.decoder.queue.peek(self.decoder.queue.next_index or 0) is None
         span = self.decoder.play_next()
         silent = span.sound is None or float(np.abs(span.sound).max(initial=0)) < SILENCE_LEVEL
-        return [replace(span, seconds=self._playout.duration(silent))]
+        return [replace(span, seconds=self._playout.duration(silent, missing))]
 
     def flush(self) -> list[Span]:
         """What has arrived but is not due yet, for a recording."""

@@ -56,12 +56,13 @@ class Playout:
     def due(self, index: int) -> float:
         return index * STEP + self._offset_or(0.0)
 
-    def duration(self, silent: bool) -> float:
+    def duration(self, silent: bool, missing: bool = False) -> float:
         """How long the packet that starts now should last; 0 if it should be skipped. Moves the clock."""
         error = self.target - self._offset_or(0.0)
         most = STEP * (SILENT_STRETCH if silent else FAR_STRETCH if abs(error) > FAR else STRETCH)
         change = 0.0 if abs(error) < DEAD_ZONE else float(np.clip(error, -most, most))
-        if abs(error) > JUMP:
+        # A missing packet has no speech to spoil, and every packet is lost until the clock has moved far enough.
+        if abs(error) > JUMP or (missing and error > FAR):
             change = max(error, -STEP)
         self._offset = self._offset_or(0.0) + change
         return STEP + change

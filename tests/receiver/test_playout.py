@@ -33,3 +33,16 @@ def test_an_overlay_keeps_to_the_programme_for_half_an_hour(drift):
     for frame in range(45_000):
         real = frame / 25 * (1 + drift)
         assert 0 < clock.due(frame / 25, real + chance.uniform(0, 0.05) * (frame > 0)) - real < 0.1
+
+
+def test_a_sudden_delay_loses_only_the_packets_that_reveal_it():
+    playout, arrivals = Playout(), [index * 0.12 + 0.2 * (index >= 60) for index in range(100)]
+    playout.arrived(0, 0.0)
+    heard, lost = 1, 0
+    for index, arrival in enumerate(arrivals):
+        while heard < len(arrivals) and arrivals[heard] <= playout.due(index):
+            playout.arrived(heard, arrivals[heard])
+            heard += 1
+        lost += (missing := arrival > playout.due(index))
+        playout.duration(silent=False, missing=missing)
+    assert 0 < lost <= 4
