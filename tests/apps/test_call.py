@@ -88,8 +88,9 @@ def test_a_call_between_namespaces_holds_the_cap_on_the_wire(studio, studio_avat
     # An end with a cached avatar needs few bytes until its learner has found something, however long that takes.
     assert 8000 < network.peak_bitrate(0, since) < 32_000 and 20_000 < network.peak_bitrate(1, since) < 32_000
     first_call, cached = (Recording(tmp_path / f"{side}.mkv") for side in (0, 1))
-    assert likeness(cached.pictures(), studio.pictures()) > likeness(first_call.pictures(), studio.pictures()) > 22
-    assert sound_scores(studio.all_sound(), cached.all_sound())["stoi"] > 0.7
+    sent = Recording(clip)  # a recording goes on until the goodbye, so it can be longer than this
+    assert likeness(cached.pictures(), sent.pictures()) > likeness(first_call.pictures(), sent.pictures()) > 22
+    assert sound_scores(sent.all_sound(), cached.all_sound())["stoi"] > 0.7
 
 
 @pytest.fixture(scope="module")
