@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Generic, TypeVar
 
 from ...codec.threads import lower_priority
@@ -17,7 +17,7 @@ class Background(Generic[Result]):
     def __init__(self, repeats: bool) -> None:
         self._repeats, self._worker = repeats, ThreadPoolExecutor(1, initializer=lower_priority)
         self._job: Future[Result] | None = None
-        self._in_time, self._age = threading.Event(), 0
+        self._in_time, self._age, self._closed = threading.Event(), 0, False
         self._in_time.set()
         self.last_packets = WORK_PACKETS  # that the last job took
 
@@ -32,6 +32,8 @@ class Background(Generic[Result]):
         """For a job to call between its parts. Its priority alone would not do, since it shares the interpreter's lock
         with the encoder, and often a core too."""
         self._in_time.wait(MAX_PAUSE_SECONDS)
+        if self._closed:
+            raise CancelledError
 
     def collect(self, in_time: bool, wait: bool = False) -> Future[Result] | None:
         """Once for each packet. `in_time` says whether the encoder is."""
@@ -43,5 +45,7 @@ class Background(Generic[Result]):
         return job
 
     def close(self) -> None:
+        """A job ends at its next pause, since a stream's last packet waits for this."""
+        self._closed = True
         self._in_time.set()
         self._worker.shutdown(cancel_futures=True)

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from lipwire.codec.residual.patches import Unit, read_pieces
@@ -67,3 +69,19 @@ def test_learning_waits_while_the_encoder_is_behind(monkeypatch):
     order.append("caught up")
     background.collect(in_time=True, wait=True).result()
     assert order == ["caught up", "learned"]
+
+
+def test_closing_ends_a_round_at_its_next_pause():
+    background, parts, begun = Background(repeats=False), [], threading.Event()
+
+    def work():
+        begun.set()
+        for part in range(500):
+            background.pause()
+            parts.append(part)
+
+    background.collect(in_time=False)
+    background.start(work)
+    begun.wait()
+    background.close()
+    assert len(parts) < 500
