@@ -14,13 +14,14 @@ from ..tracking import face_points as points
 
 FACE_VERTICES = len(points.MESH_POINTS)
 SKIRT_FRACTION = 0.2
+UNWRAP = 0.15  # by which the canvas widens the face at its sides, which a turn brings into view
 MARGIN_FRACTION = 0.1  # the canvas reaches this far past the frame, for what comes into view later
 
 
 @dataclass(frozen=True)
 class Mesh:
     rest: np.ndarray  # in the frame
-    reference: np.ndarray  # on the canvas, with mouth and eyes open
+    reference: np.ndarray  # on the canvas, facing forward with the mouth open
     triangles: np.ndarray
     depth: np.ndarray
     headness: np.ndarray  # 1 where a vertex moves with the head, 0 where with the body
@@ -119,25 +120,45 @@ def snap(vertices: np.ndarray) -> np.ndarray:
     return (np.rint(vertices * SUBPIXELS) / SUBPIXELS).astype(np.float32)
 
 
-def _depth_and_headness(rest: np.ndarray, face_depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _from_outline(rest: np.ndarray, values: np.ndarray, width: float, reach: float) -> np.ndarray:
+    """Continues values at the face's vertices to the others, fading over `reach` face widths from its outline."""
     oval = points.at(points.OVAL)
-    width = float(np.hypot(points.face_width(rest), np.ptp(face_depth[points.at([234, 454])])))
     distances = np.linalg.norm(rest[FACE_VERTICES:, None] - rest[oval], axis=2) / width
-    nearest, weights = distances.min(1, initial=9), (distances + 0.02) ** -4
-    rim, fade = float(face_depth[points.at([234, 454])].mean()), np.exp(-((nearest / 0.35) ** 2))
-    depth = np.concatenate([face_depth - rim, (weights @ face_depth[oval] / weights.sum(1) - rim) * fade])
-    above = np.clip(-face_coordinates(rest)[FACE_VERTICES:, 1] / 0.3 + 0.2, 0, 1) * (nearest < 1)
-    return depth, np.concatenate([np.ones(FACE_VERTICES), np.maximum(above, 0.8 * np.exp(-((nearest / 0.17) ** 2)))])
+    weights, fade = (distances + 0.02) ** -4, np.exp(-np.square(distances.min(1, initial=9) / reach))
+    return np.concatenate([values, weights @ values[oval] / weights.sum(1) * fade])
 
 
-def build_mesh(face: np.ndarray, matte: np.ndarray, opening: float, spacing: float) -> Mesh:
-    """From one frame's landmarks and matte. `opening` and `spacing` are in face widths."""
+def _depth_and_headness(rest: np.ndarray, face: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    width, ones = float(points.face_width(face)), np.ones(FACE_VERTICES)
+    depth = _from_outline(rest, face[:, 2] - face[points.at([234, 454]), 2].mean(), width, 0.35)
+    above = np.clip(-face_coordinates(rest)[:, 1] / 0.3 + 0.2, 0, 1) * (_from_outline(rest, ones, width, 1) > 1 / np.e)
+    headness = np.maximum(above, 0.8 * _from_outline(rest, ones, width, 0.17))
+    return depth, np.concatenate([ones, headness[FACE_VERTICES:]])
+
+
+def _frontal(face: np.ndarray) -> np.ndarray:
+    """The face turned to the camera. On a canvas with a turned one, the far cheek would have too few pixels."""
+    left, right = face[points.at([234, 454])]
+    across, angle = np.append(face_axes(face)[0], 0), np.radians(points.yaw(face))
+    aside, behind = (face - (left + right) / 2) @ across, face[:, 2] - (left[2] + right[2]) / 2
+    turned = (aside + 1j * behind) * np.exp(1j * angle)
+    wide = turned.real * (1 + UNWRAP * np.abs(2 * turned.real / points.face_width(face)) ** 4)
+    return face + np.outer(wide - aside, across) + np.outer(turned.imag - behind, [0, 0, 1])
+
+
+def build_mesh(face: np.ndarray, matte: np.ndarray, opening: float, spacing: float, turns: bool = True) -> Mesh:
+    """From one frame's landmarks and matte. `opening` and `spacing` are in face widths.
+
+    If the person `turns`, the canvas has space for the sides of the face that this frame hides.
+    """
     margin, width = margin_of(matte.shape[::-1]), float(points.face_width(face))
     padded = np.pad(matte, margin, mode="edge")
     outer = _outer_points(face + np.array([margin, margin, 0]), padded, spacing) - margin
     rest = np.vstack([face[:, :2], outer])
     wider = max(0.0, opening - float(points.lip_opening(face))) * width
-    reference = snap(rest + margin + wider * jaw_drop(rest))
+    frontal = _frontal(face) if turns else face
+    upright = rest + np.column_stack([_from_outline(rest, moves, width, 0.5) for moves in (frontal - face).T[:2]])
+    reference = snap(upright + margin + wider * jaw_drop(upright))
     triangles = triangulate(reference)
     centres = reference[triangles].mean(1).astype(int).clip(0, np.array(padded.shape[::-1]) - 1)
     away = cv2.distanceTransform((padded < 128).astype(np.uint8), cv2.DIST_L2, 3)[centres[:, 1], centres[:, 0]]
@@ -145,10 +166,10 @@ def build_mesh(face: np.ndarray, matte: np.ndarray, opening: float, spacing: flo
 
     # The face is drawn last, so that it covers the neck and the far ear.
     triangles = triangles[np.argsort((triangles < FACE_VERTICES).all(1), kind="stable")]
-    return Mesh(snap(rest), reference, triangles, *_depth_and_headness(rest, face[:, 2]))
+    return Mesh(snap(rest), reference, triangles, *_depth_and_headness(upright, frontal))
 
 
 def mesh_of(layer: Layer, face: np.ndarray) -> Mesh:
     """For a stored layer, which keeps no depth. `face` is any frontal sight of its person."""
     face = face * points.face_width(layer.rest) / points.face_width(face)
-    return Mesh(layer.rest, layer.reference, layer.triangles, *_depth_and_headness(layer.rest, face[:, 2]))
+    return Mesh(layer.rest, layer.reference, layer.triangles, *_depth_and_headness(layer.rest, face))

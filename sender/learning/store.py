@@ -8,7 +8,7 @@ import numpy as np
 
 from ...codec.model.avatar import Avatar
 from ...codec.model.layer import Layer
-from ...codec.model.warp import UNCOVERED, Warp
+from ...codec.model.warp import UNCOVERED, Warp, areas
 from ...codec.picture import Planes, per_plane, signed
 from ..tracking.fit import Fitter, Prior, Scene
 from ..tracking.samples import pyramid
@@ -16,6 +16,7 @@ from ..tracking.tracker import PERSON_SAMPLES, PRIOR_COST, Covariances, Landmark
 from .shots import Shot
 
 STEPS = ((2, 2), (1, 2), (0, 3))  # pyramid levels, and the Gauss-Newton steps at each
+WELL_SEEN = 0.6  # of a triangle's usual size
 OTHER_LIGHT = 2.0  # times the usual variance between shots
 NOISE_BLOCKS = 8  # shots that are near in time are alike, so they count as one in judging what is chance
 
@@ -37,6 +38,16 @@ class StoredShot:
     def texture(self, clear: Planes) -> Planes:
         """The mean texture, if this shot were the only one. `clear` is how much of the room shows through."""
         return tuple(front - part * back for front, part, back in zip(self.front, clear, self.behind))
+
+
+def _in_view(layer: Layer, vertices: np.ndarray) -> np.ndarray:
+    """From 0 to 1 over the canvas. A squeezed triangle, such as a far cheek or a shut mouth, shows little of itself."""
+    stretch = areas(vertices, layer.triangles) / areas(layer.reference, layer.triangles)
+    shown = (stretch / (WELL_SEEN * np.median(stretch))).clip(0, 1)
+    view = np.ones(layer.canvas[::-1], np.float32)
+    for place in np.flatnonzero(shown < 1):
+        cv2.fillConvexPoly(view, np.rint(layer.reference[layer.triangles[place]]).astype(np.int32), float(shown[place]))
+    return cv2.blur(view, (3, 3))
 
 
 class Aligner:
@@ -73,6 +84,7 @@ class Aligner:
         warp = Warp(vertices, layer.reference, layer.triangles, layer.canvas)
         x, y = warp.map_x, warp.map_y
         held = (x > -0.5) & (x < self._size[0] - 0.5) & (y > -0.5) & (y < self._size[1] - 0.5)
+        held = held * _in_view(layer, vertices)
         # The learned modes are left in, since they are still to be refined.
         drawn, amounts = tuple(np.zeros_like(plane) for plane in layer.mean), np.zeros_like(parameters)
         amounts[self._base_modes] = parameters[self._base_modes]
@@ -80,7 +92,8 @@ class Aligner:
         behind = warp.planes(behind, None, smooth=True)
         parts = zip(warp.planes(picture, None), behind, self._clear, drawn, layer.mean, (1, 2, 2))
         front = [
-            np.where(held[::s, ::s], seen - modes, mean + clear * back) for seen, back, clear, modes, mean, s in parts
+            (usual := mean + clear * back) + held[::s, ::s] * (seen - modes - usual)
+            for seen, back, clear, modes, mean, s in parts
         ]
         small = shot.matte
         if small.size:

@@ -91,7 +91,7 @@ def _viseme_parameters(layer: Layer) -> np.ndarray:
 
 def enrol_portrait(shot: Shot) -> Avatar:
     matte = cut_out(shot)
-    mesh = build_mesh(shot.face, matte, REFERENCE_OPENING, MESH_SPACING)
+    mesh = build_mesh(shot.face, matte, REFERENCE_OPENING, MESH_SPACING, turns=False)
     # A little of the background goes with the person, so that none of the person stays behind.
     opacity = cv2.GaussianBlur(cv2.dilate(matte, np.ones((7, 7), np.uint8)) / np.float32(255), (0, 0), 1.5)
     plate, room = _room(shot, opacity)
