@@ -9,7 +9,9 @@ from lipwire.apps.bench.model_studies import _in_another_room
 from lipwire.apps.media.reader import Recording, in_step
 from lipwire.codec.picture import flat, resize
 from lipwire.protocol.packet import read_extension, read_packet
+from lipwire.sender.tracking.face_points import UPPER_LIP_INNER, UPPER_LIP_OUTER, at, face_width, on_mesh
 from lipwire.sender.tracking.model_coder import ModelCoder
+from lipwire.sender.tracking.vision import FaceFinder
 from support import coded, decode, drifting, encode, likeness, meter_of
 
 
@@ -189,3 +191,12 @@ def test_sensor_noise_never_leaves_the_screen_grey(car, car_avatar, face, light)
     frames = decode(encoder.header, coded(encoder, noisy), car_avatar)
     assert {frame.origin for frame in frames} == {"tracked"}
     assert all(np.corrcoef(frame.picture.y.ravel(), each.y.ravel())[0, 1] > 0.7 for frame, each in zip(frames, clean))
+
+
+def test_an_upper_lip_that_has_slipped_onto_the_lower_comes_back(studio, studio_avatar):
+    coder, picture = ModelCoder(studio_avatar, studio.size), next(studio.pictures())
+    face, layer, lip = on_mesh(FaceFinder().find_afresh(picture)), studio_avatar.model.person.layer, at(UPPER_LIP_OUTER)
+    right, slip = coder.track(picture, face).vertices, np.zeros_like(layer.rest)
+    slip[lip + at(UPPER_LIP_INNER), 1] = 0.09 * face_width(face)
+    coder.tracker.parameters[: len(layer.shape_modes)] += np.linalg.lstsq(layer.shape_modes.T, slip.ravel(), 1e-2)[0]
+    assert np.abs(coder.track(picture, face).vertices - right)[lip].max() < 0.02 * face_width(face)
