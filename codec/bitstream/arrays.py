@@ -53,7 +53,7 @@ def write_series(values: np.ndarray) -> bytes:
     return write_integers(np.diff(np.atleast_2d(values), prepend=0))
 
 
-def read_series(reader: Reader, rows: int, columns: int | None = None) -> np.ndarray:
+def read_series(reader: Reader, rows: int | None, columns: int | None = None) -> np.ndarray:
     return read_integers(reader, rows, columns).cumsum(1)
 
 

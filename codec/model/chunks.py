@@ -95,7 +95,8 @@ def basis_chunk(
 def points_chunk(canvas: Size, points: np.ndarray, rest: np.ndarray, face: tuple[int, float], modes: int) -> Chunk:
     """The person's mesh with generic modes. `points` are x, y, depth and headness; `face` is a count and a width."""
     rows = np.rint(np.vstack([points.T * [[1], [1], [1 / 2], [HEADNESS_LEVELS]], (rest - points[:, :2]).T]))
-    return _chunk(Kind.POINTS, PERSON, varints(*canvas, face[0], round(face[1]), modes), arrays.write_series(rows))
+    head = varints(*canvas, face[0], round(face[1]), modes)
+    return _chunk(Kind.POINTS, PERSON, head, *map(arrays.write_series, rows))
 
 
 def picture_chunk(unit: bytes, shape: np.ndarray, outline_count: int, old_gain: float, new_loss: float) -> Chunk:

@@ -105,7 +105,10 @@ class LayerReader:
         face_count = reader.number("the face's vertices", limits.MAX_VERTICES, 3)
         face_width = reader.number("the face's width", limits.MAX_CANVAS_SIDE, 1)
         modes = reader.number("generic modes", min(face_count, limits.MAX_SHAPE_MODES // 2), 1)
-        rows = arrays.read_series(reader, 6).T
+        # Version 2 has one matrix. Its rows differ so much in size that they take a third less when coded apart.
+        first = arrays.read_series(reader, None)
+        reader.require(len(first) in (1, 6), "a matrix has the wrong shape")
+        rows = np.vstack([first, *(arrays.read_series(reader, 1, first.shape[1]) for _ in range(6 - len(first)))]).T
         reader.require(face_count <= len(rows) <= limits.MAX_VERTICES, f"a mesh has {len(rows)} vertices")
         reader.require(np.abs(rows).max() <= MAX_REACH, "a vertex is far off the canvas")
         points = rows[:, :4] * [1, 1, 2, 1 / HEADNESS_LEVELS]
