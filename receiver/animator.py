@@ -5,6 +5,8 @@ import numpy as np
 from ..codec.bitstream import weights
 from ..codec.model.avatar import Avatar
 from ..codec.model.combined import Renderer
+from ..codec.picture import Size, pad_to_fit, unsigned
+from ..codec.residual.switch import Reference
 from ..codec.speech.trajectory import mouth_path
 from ..codec.speech.visemes import REST, SILENCE, TICKS_PER_SECOND
 from .speech_history import PAST_TICKS, SpeechHistory
@@ -88,6 +90,13 @@ class Animator:
                 index,
                 weights.decode_weights(self._model.table, self._exact[1], index, section, frames, version)[0][-1],
             )
+
+    def reference(self, size: Size) -> Reference | None:
+        """The last frame whose weights were exactly the sender's."""
+        if self._exact is None:
+            return None
+        index, weights = self._exact[0], self._model.from_sent(self._exact[1].astype(np.float64))
+        return Reference(index, lambda: unsigned(pad_to_fit(self.renderer.draw(weights), size)))
 
     def miss(self) -> None:
         """A packet passes in which the avatar is not drawn."""

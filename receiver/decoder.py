@@ -208,6 +208,7 @@ class Decoder:
             return
         if self.avatars.get(read_view(packet.view).avatar) is animator.avatar:
             animator.catch_up(packet.index, packet.weights, frames, self.format.version)
+            self._residual.refer_to(packet.index, animator.reference(self._size))
 
     def _idle_span(self) -> Span:
         """Before the first packet. The stream's clock has not started, so nothing is counted as lost."""
@@ -292,6 +293,7 @@ class Decoder:
         if packet and packet.weights is not None and self.avatars.get(self._view.avatar) is animator.avatar:
             rows = animator.follow(index, packet.weights, len(times), self.format.version)
             origin, self.wants_weights = "tracked" if animator.settled else "concealed", not animator.settled
+            self._residual.refer_to(index, animator.reference(self._size))
         elif self._signer:  # a sign is never made up
             animator.miss()
             return nothing, origin if self._residual.whole or packet else "concealed"

@@ -10,6 +10,7 @@ from ..codec.residual.av1_headers import HeaderModel
 from ..codec.residual.motion import Flow
 from ..codec.residual.patches import MaskKind, Piece, Unit, is_cut, mask_grid, masked, read_mask, read_pieces
 from ..codec.residual.sequence import Sequence
+from ..codec.residual.switch import Reference, Switch
 from ..protocol.errors import BadData
 from ..protocol.limits import MAX_PIXEL_UNIT_BYTES
 from ..protocol.wire import Reader
@@ -50,6 +51,7 @@ class ResidualDecoder:
         self._flow, self._coarse_flow = Flow(size, coarse=False), Flow(size, coarse=True)
         self.sequence: Sequence | None = None
         self.late = LateSections()
+        self._reference: Reference | None = None  # for a switch picture
         self._mask_kind: MaskKind | None = None  # of the last piece, whether or not it could be decoded
         self._patch: Patch | None = None
         self._last_shown: Planes | None = None
@@ -70,6 +72,11 @@ class ResidualDecoder:
     def lose(self) -> None:
         self._decoder = self._partial = None
         self.late.missed.clear()
+
+    def refer_to(self, index: int, drawing: Reference | None) -> None:
+        """After a packet's weights. If they were not decoded exactly, `drawing` is an earlier packet's."""
+        if drawing and drawing.index == index and not (self._reference and self._reference.index > index):
+            self._reference = drawing
 
     def miss(self, index: int, frames: int) -> dict[int, Patch | None]:
         """This packet is not here. It may only be late, as a key picture is on a thin link."""
@@ -102,8 +109,9 @@ class ResidualDecoder:
             return {frames - 1: None}
         try:
             for piece in read_pieces(section):
-                self.sequence = Sequence(index) if piece.unit == Unit.KEY else self.sequence
-                if piece.unit != Unit.REDUNDANT and (patch := self._take(piece)):
+                if piece.unit in (Unit.KEY, Unit.SWITCH):
+                    self.sequence = Sequence(index) if piece.unit == Unit.KEY else None
+                if piece.unit != Unit.REDUNDANT and (patch := self._take(index, piece)):
                     late = piece.unit == Unit.REST
                     arrivals[0 if late else min(piece.frame, frames - 1)] = patch.aged() if late else patch
         except BadData:
@@ -131,7 +139,7 @@ class ResidualDecoder:
             return model
         return patch.over(model, self._size) if model is not None or patch.whole else None
 
-    def _take(self, piece: Piece) -> Patch | None:
+    def _take(self, index: int, piece: Piece) -> Patch | None:
         if piece.unit == Unit.REST:
             begun = self._partial
             if begun is None or len(begun.data) + len(piece.data) > MAX_PIXEL_UNIT_BYTES:
@@ -141,24 +149,33 @@ class ResidualDecoder:
         self._partial, self._mask_kind = piece if piece.unfinished else None, piece.mask
         if piece.unfinished:
             return None
-        if piece.unit == Unit.KEY:
-            self._decoder, self._headers = (
-                Av1Decoder((self._size[0] + 128) * (self._size[1] + 128)),
-                HeaderModel(),
-            )
+        if piece.unit != Unit.NEXT:
+            self._decoder, self._headers = Av1Decoder((self._size[0] + 128) * (self._size[1] + 128)), HeaderModel()
         if self._decoder is None:
             return None
         reader = Reader(piece.data, "a patch")
         cells = np.full(mask_grid(self._size)[::-1], piece.mask == MaskKind.WHOLE)
         if piece.mask == MaskKind.CELLS:
             cells = read_mask(reader, self._size)
-        unit = reader.rest() if piece.unit == Unit.KEY else self._headers.unpack(reader.rest())
+        if piece.unit == Unit.SWITCH:
+            unit = self._switched(self._decoder, Switch.read(reader))
+        else:
+            unit = reader.rest() if piece.unit == Unit.KEY else self._headers.unpack(reader.rest())
         if self.sequence and piece.mask == MaskKind.WHOLE:
             self.sequence.add(piece.data)
         picture = self._decoder.decode(unit)
-        if not cells.all():  # enlarged once, since corrections are quick to move
-            picture = resize(picture, self._size)
-        return Patch(signed(picture), cells.astype(np.float32))
+        if piece.mask == MaskKind.WHOLE:
+            self._reference = Reference(index, lambda: picture)
+        # A correction is enlarged once, since it is quick to move.
+        return Patch(signed(picture if cells.all() else resize(picture, self._size)), cells.astype(np.float32))
+
+    def _switched(self, decoder: Av1Decoder, switch: Switch) -> bytes:
+        """The frames before it then move from its reference, as they would from an earlier picture."""
+        if self._reference is None or self._reference.tag != switch.tag:
+            raise BadData("a switch picture's reference was lost")
+        planes = signed(decoder.start_from(switch.flat_key, self._reference.picture()))
+        self._patch = Patch(planes, np.ones(mask_grid(self._size)[::-1], np.float32))
+        return switch.unit
 
     def _between(self, patch: Patch | None, shown: Planes | None, count: int) -> list[Patch | None]:
         """Patches for the frames before this one, moved along the flow between the two shown pictures."""
@@ -171,7 +188,8 @@ class ResidualDecoder:
                     patch if self._last_shown is None or (patch.whole and s > 0.5) else patch.scaled(s)
                     for s in fractions
                 ]
-            return [before and before.scaled(1 - fraction) for fraction in fractions]
+            # A whole picture does not move with the model, so fading it out would show two faces.
+            return [before.scaled(1 - fraction) if before and not before.whole else None for fraction in fractions]
         earlier = resize(Picture(*before.planes), Picture(*patch.planes).size)
         flow = self._flow if patch.whole else self._coarse_flow
         moved = flow.between((self._last_shown, shown), earlier, patch.planes, fractions)

@@ -10,18 +10,19 @@ import numpy as np
 
 from ..codec.bitstream.weights import STEPS
 from .analysis import AnalysedFrame, Measures
-from .avatars.updates import YOUNG_BYTES, Growth
-from .distortion import PIXEL_SHAPE_ERROR, PIXEL_WEIGHTS, USUAL_MOTION, motion_between, pixel_features
+from .avatars.growth import YOUNG_BYTES, Growth
+from .distortion import PIXEL_WEIGHTS, USUAL_MOTION, motion_between, pixel_features
 from .learning.candidates import STEP_PRICE
 
 DISTORTION_PER_LOG_ERROR = 0.03  # how much the distortion falls when the squared error falls by a factor of e
 # A price tells only what the last byte of an increment was worth. A young look's first ones take about this much off
-# its distortion and its structure error, so it is credited with that, and no look with more.
-MAX_CREDIT = 0.1
+# its cost, so it is credited with that, and no look with more.
+MAX_CREDIT = 0.2
 # DISTS forgives a sharp face in the wrong shape, and sees only the face, so these faults have costs of their own.
 SHAPE_COST = 100.0  # of a squared error in the landmarks
-STRUCTURE_COST = 12.0  # of a squared error in the face's structure
+STRUCTURE_COST = 8.0  # of a squared error in the face's structure
 WRONG_COST = 4.0  # of a picture that is wrong all over
+PIXEL_FAULTS = 4.0  # the same for real pixels, whose faults grow with the square of their distortion
 MEMORY_PACKETS = 16
 
 
@@ -81,14 +82,19 @@ def share_worth_of_pixels(forecast: Forecast, worth: float, mean_bytes: float) -
     return (power * forecast.distortion / (worth * mean_bytes + 1e-9)) ** (1 / (1 + power))
 
 
-def propose(measures: Measures, forecast: Forecast, growth: Growth, avatar_bytes: float, loss: float) -> Costs:
-    """`avatar_bytes` is what the model would leave for the avatar. Real pixels are broken by each lost packet."""
-    young = MAX_CREDIT * growth.youth
-    credit = min(max(young, worth_of_byte(growth, measures) * avatar_bytes), MAX_CREDIT)
+def propose(
+    measures: Measures, before: Measures, forecast: Forecast, growth: Growth, avatar_bytes: float, loss: float
+) -> Costs:
+    """`avatar_bytes` is what the model would leave for the avatar. Real pixels are broken by each lost packet.
+
+    An error that has grown since `before` is taken to go on growing, so that pixels start from a drawing that is right.
+    """
+    structure_error = max(measures.structure_error, 2 * measures.structure_error - before.structure_error)
+    credit = min(max(MAX_CREDIT * growth.youth, worth_of_byte(growth, measures) * avatar_bytes), MAX_CREDIT)
     faults = (
         SHAPE_COST * measures.shape_error**2
-        + STRUCTURE_COST * max(measures.structure_error - young, 0) ** 2
+        + STRUCTURE_COST * structure_error**2
         + WRONG_COST * measures.quality.wrong**2
     )
-    pixels = forecast.distortion + SHAPE_COST * (PIXEL_SHAPE_ERROR * forecast.distortion) ** 2 + loss
+    pixels = forecast.distortion + PIXEL_FAULTS * forecast.distortion**2 + loss
     return Costs(measures.distortion - forecast.correction_gain + faults - credit, pixels)

@@ -11,7 +11,6 @@ UNSEEN_ENERGIES = 40.0, 4.0  # in the two finest octaves, in squared grey levels
 WEIGHTS = np.array([0.177, 0.092, 0.332, 0.0])
 # Of the log of what real pixels give: a constant, then the logs of their bytes, of the motion, and of the face's size.
 PIXEL_WEIGHTS = np.array([-0.513, -0.525, 0.431, -0.587])
-PIXEL_SHAPE_ERROR = 0.13  # that real pixels have, for each unit of their distortion
 
 
 def face_square(luma: np.ndarray, face: np.ndarray | None) -> np.ndarray:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..codec.framing import coded_size
-from ..codec.picture import Planes, signed
+from ..codec.picture import Planes, signed, unsigned
 from ..codec.residual.patches import mask_grid, masked
+from ..codec.residual.switch import Reference
 from ..protocol.datagram import Report
 from ..protocol.packet import PACKET_SECONDS
 from ..protocol.stream import Header
@@ -15,12 +16,12 @@ from .allocation import SECTION_OVERHEAD_BYTES, Allocation, size_of
 from .analysis import AnalysedFrame
 from .costs import MEMORY_PACKETS
 from .distortion import distortion
-from .mode_decision import Mode
 from .profile import Profile
 from .rate.weight_rate import CLEAN, WeightEncoder, refresh_period
 from .residual.correction_rate import Corrections
 from .residual.encoder import ResidualEncoder, Signal
 from .split import Split
+from .tracking.importance import face_first
 from .tracking.model_coder import ModelCoder
 
 LEAST_AVATAR_BYTES = 46  # in a packet beside real pixels, so that its headers are not most of it
@@ -35,12 +36,11 @@ class Order:
     index: int
     frames: list[AnalysedFrame]
     model: ModelCoder | None  # if it is drawn
-    mode: Mode
     split: Split
     corrections: Corrections
     allocation: Allocation
     hold: bool  # there is no time for an AV1 picture
-    saving: bool  # the avatar gets nothing, as when the cap is kept for a key picture that may be needed
+    face_first: bool  # real pixels are blurred away from the face
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class PictureCoder:
         self._profile, self._every_packet_has_frames = profile, header.frame_rate * PACKET_SECONDS >= 1
         self.weights, self.residual = WeightEncoder(header.version), ResidualEncoder(coded_size(header), profile)
         self._all_cells = np.ones(mask_grid(coded_size(header))[::-1], bool)
-        self._loss = self._avatar_credit = 0.0
+        self._loss, self._avatar_credit, self._was_drawn = 0.0, 0.0, False
 
     @property
     def is_settled(self) -> bool:
@@ -66,15 +66,20 @@ class PictureCoder:
         self._loss = max(loss, CLEAN * report.wants_weights)
         self.residual.on_report(loss, report.wants_key, round_trip_packets)
 
-    def code(self, order: Order, avatar: AvatarSections) -> CodedPicture:
+    def code(self, order: Order, avatar: AvatarSections | None) -> CodedPicture:
         bodies, weights = self._code_weights(order)
-        if order.split.residual_bytes and (order.mode is not Mode.MODEL or weights is not None):
+        # A whole picture would hide the model until a correction had replaced it, so the layer is turned off first.
+        can_correct = weights is not None and not self.residual.is_showing
+        if order.split.residual_bytes and (order.model is None or can_correct):
             coded = self._code_residual(order, bodies, weights)
         else:
             self.residual.stop()
             # With neither section, the receiver would draw the face from the phones.
             coded = CodedPicture(bodies if order.model else {"pixels": b""})
-        spare = {} if order.saving else self._code_avatar(order, size_of(coded.bodies), avatar)
+        if (model := order.model) and weights is not None:
+            self.residual.refer_to(Reference(order.index, lambda: unsigned(model.draw(weights[-1]))))
+        self._was_drawn = order.model is not None
+        spare = self._code_avatar(order, size_of(coded.bodies), avatar) if avatar else {}
         return replace(coded, bodies=coded.bodies | spare)
 
     def code_nothing(self, keep_pixels: bool) -> dict[str, bytes]:
@@ -92,8 +97,6 @@ class PictureCoder:
         allocation, targets = order.allocation, np.array([frame.weights for frame in order.frames])
         period = refresh_period(allocation.mean_bytes, self._loss, self._profile)
         max_bytes = allocation.burst_bytes - SECTION_OVERHEAD_BYTES
-        if order.mode is Mode.HANDOVER:  # finer weights for a wrong face would only delay its key picture
-            max_bytes = min(max_bytes, int(allocation.mean_bytes / 3))
         coded = self.weights.code(
             order.model.weight_coder, order.index, targets, order.split.step, max_bytes,
             period if self._every_packet_has_frames else 1,
@@ -101,7 +104,7 @@ class PictureCoder:
         return ({"weights": coded.data}, coded.weights) if coded else ({}, None)
 
     def _code_residual(self, order: Order, bodies: dict[str, bytes], weights: np.ndarray | None) -> CodedPicture:
-        frames, split, whole, correcting = order.frames, order.split, order.allocation, order.mode is Mode.MODEL
+        frames, split, whole, correcting = order.frames, order.split, order.allocation, order.model is not None
         # After a burst, increments and the residual slow down alike.
         pace = max(0.0, whole.steady_bytes - split.weight_bytes) / (split.residual_bytes + split.avatar_bytes)
         allocation = Allocation(
@@ -112,10 +115,10 @@ class PictureCoder:
         )
         cut = max((place for place, frame in enumerate(frames) if frame.after_cut), default=None)
         plan = self.residual.plan(order.index, len(frames), allocation, cut, correcting, order.hold)
-        model = order.model if correcting else None
+        model = order.model
         drawn = {place: model.draw(weights[place]) if model and weights is not None else None for place in plan.frames}
         signals = {place: self._signal(order, frames[place], planes) for place, planes in drawn.items()}
-        section, coded = self.residual.encode(plan, list(signals.values()), urgent=order.mode is Mode.HANDOVER)
+        section, coded = self.residual.encode(plan, list(signals.values()), urgent=self._was_drawn and not correcting)
         result = CodedPicture(bodies | {"pixels": section}, coded is not None and coded.frame == len(frames) - 1)
         if coded is None or not self.is_settled:
             return result
@@ -128,7 +131,8 @@ class PictureCoder:
         """With nothing `drawn`, the whole picture."""
         real = signed(frame.picture)
         if drawn is None:
-            return Signal(real, self._all_cells)
+            planes = face_first(real, frame.face) if order.face_first and frame.face is not None else real
+            return Signal(planes, self._all_cells)
         hands = ~self._all_cells if frame.hands is None else frame.hands
         worthwhile = order.corrections.worthwhile_cells(order.split.step) | hands
         cells = order.corrections.replaced_cells & worthwhile | hands
@@ -138,7 +142,7 @@ class PictureCoder:
     def _code_avatar(self, order: Order, spent: int, avatar: AvatarSections) -> dict[str, bytes]:
         """Beside the model it takes all that is left, which is what fills the cap. Real pixels need that as slack."""
         allocation = order.allocation
-        if order.mode is Mode.MODEL:
+        if order.model:
             return avatar(allocation.spare_bytes - spent)
         credit = min(self._avatar_credit + order.split.avatar_bytes, 2 * max(allocation.mean_bytes, LEAST_AVATAR_BYTES))
         free_bytes = allocation.max_bytes - allocation.mean_bytes / 3 - spent

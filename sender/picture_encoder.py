@@ -13,15 +13,17 @@ from ..protocol.datagram import Report
 from ..protocol.stream import Header
 from .allocation import Allocation, Usual, size_of
 from .analysis import AnalysedFrame, Analyser, Measures
+from .avatars.growth import Growth
 from .avatars.looks import fits_as_it_is, is_another_sitting
-from .avatars.updates import AvatarUpdates, Delivery, Growth, Observation
+from .avatars.schedule import Observation
+from .avatars.updates import AvatarUpdates
 from .costs import Costs, Forecast, propose, share_worth_of_pixels, worth_of_byte
 from .effort import MEASURE_PACKETS, Effort
-from .mode_decision import FOR_NEW_LOOK, Decision, Mode, choose, is_wrong
+from .learning.learner import Step
+from .mode_decision import FOR_NEW_LOOK, Decision, Mode, choose
 from .picture_coder import CodedPicture, Order, PictureCoder
 from .profile import Profile
 from .rate.weight_rate import LOSSY
-from .residual.av1_coder import PICTURE
 from .residual.correction_rate import Corrections
 from .split import (
     LEAST_FOR_PIXELS,
@@ -77,8 +79,8 @@ class PictureEncoder:
             self.state = state
             return first | {"weights": b""}, Usual()
         order = self._order(index, frames, state, allocation.without(size_of(first)), effort)
-        order = replace(order, saving=True) if first else order
-        coded = self._coder.code(order, partial(self.updates.sections, index, allocation.mean_bytes))
+        increments = None if first else partial(self.updates.sections, index, allocation.mean_bytes)
+        coded = self._coder.code(order, increments)
         self.state = state._replace(split=order.split)
         self._correct_forecast(coded)
         self._learn(index, frames, effort, self._loss > LOSSY, coded.has_newest_frame)
@@ -97,7 +99,7 @@ class PictureEncoder:
         return bodies, Usual()
 
     def remember(self, picture: Picture) -> None:
-        self.updates.remember(picture, self._analyser.find_face(picture, afresh=True))
+        self.updates.schedule.remember(picture, self._analyser.find_face(picture, afresh=True))
 
     def on_report(self, report: Report, loss: float, round_trip_packets: int) -> None:
         self._loss = loss
@@ -109,7 +111,7 @@ class PictureEncoder:
 
     def close(self) -> None:
         self._coder.residual.stop()
-        self.updates.close()
+        self.updates.schedule.close()
 
     @property
     def _shows_pixels(self) -> bool:
@@ -136,7 +138,14 @@ class PictureEncoder:
         if (state.measures and not due) or (measures := self._analyser.measure(frames[-1], self._model)) is None:
             return state
         avatar_bytes = state.split.avatar_bytes if state.decision.mode is Mode.MODEL else allocation.mean_bytes / 2
-        costs = propose(measures, self._forecast, growth := self.updates.growth, avatar_bytes, self._loss)
+        costs = propose(
+            measures,
+            state.measures or measures,
+            self._forecast,
+            growth := self.updates.growth,
+            avatar_bytes,
+            self._loss,
+        )
         if self._model and costs.model > costs.pixels and measures.shape_error > LOST_TRACK:
             self._model.tracker.restart()
         costs = replace(costs, pixels=np.inf) if self._profile.parts == "model" else costs
@@ -145,20 +154,14 @@ class PictureEncoder:
         )
 
     def _choose(self, state: State, frame: AnalysedFrame) -> State:
-        decision, residual = state.decision, self._coder.residual
-        if frame.fit:
-            decision = choose(decision, state.costs, residual.is_showing, self.updates.growth.is_urgent)
-        if decision.mode is Mode.HANDOVER and residual.has_shown_whole:
-            decision = replace(decision, mode=Mode.PIXELS)
-        return state._replace(decision=decision)
+        running = self._coder.residual.is_showing
+        return state._replace(decision=choose(state.decision, state.costs, running)) if frame.fit else state
 
     def _order(self, index: int, frames: list[AnalysedFrame], state: State, whole: Allocation, effort: Effort) -> Order:
-        mode, growth = state.decision.mode, self.updates.growth
-        split = self._split(state, growth, frames)
-        model = None if mode is Mode.PIXELS or is_wrong(state.costs) else self._model
-        key_bytes = min((PICTURE.key_packets - 2) * whole.mean_bytes, self._profile.max_packet_bytes - whole.mean_bytes)
-        saving = state.decision.in_doubt and not growth.is_urgent and whole.max_bytes < key_bytes
-        return Order(index, frames, model, mode, split, state.corrections, whole, effort <= Effort.LEAST, saving)
+        model = self._model if state.decision.mode is Mode.MODEL else None
+        split = self._split(state, growth := self.updates.growth, frames)
+        face_first = growth.comes_first or (growth.lacks_mean and not self._model)
+        return Order(index, frames, model, split, state.corrections, whole, effort <= Effort.LEAST, face_first)
 
     def _split(self, state: State, growth: Growth, frames: list[AnalysedFrame]) -> Split:
         mean_bytes, residual = self._mean_bytes, self._coder.residual
@@ -197,16 +200,17 @@ class PictureEncoder:
         observation = Observation(
             index, frames, fits or not frames, misshapen, self._mean_bytes, max(state.split.avatar_bytes, least_bytes),
             state.split.step, needs_speech, self._coder.residual.sequence, ends_sequence, in_time,
+            measures.structure_error if measures else 0.0,
         )  # fmt: skip
-        if delivery := self.updates.learn(observation):
-            self._adopt(delivery)
+        if step := self.updates.learn(observation):
+            self._adopt(step)
 
-    def _adopt(self, delivery: Delivery) -> None:
-        old, self._model = self._model, delivery.coder
-        if old is None or delivery.replaces_look or not self._model.avatar.is_coded_like(old.avatar):
+    def _adopt(self, step: Step) -> None:
+        old, self._model = self._model, step.coder
+        if old is None or step.replaces_look or not self._model.avatar.is_coded_like(old.avatar):
             self._coder.weights.interrupt()
             self._analyser.forget_weights()
-        if old and not delivery.replaces_look:
+        if old and not step.replaces_look:
             self._model.tracker.continue_from(old.tracker)
             return
         self.state = self.state._replace(measures=None, decision=FOR_NEW_LOOK, corrections=Corrections())

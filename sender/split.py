@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .avatars.updates import Growth
+from .avatars.growth import Growth
 from .costs import step_at
 from .rate.weight_rate import FIRST_STEP
 
@@ -60,8 +60,7 @@ def split_for_pixels(mean_bytes: float, share: float, growth: Growth, sharpening
     A new look's first picture and first mean go before them. They go before its other increments while they are
     `sharpening` after a key picture.
     """
-    avatar_first = growth.is_starting or (growth.is_young and growth.lacks_mean)
-    if not growth.has_unsent or (sharpening and not avatar_first):
+    if not growth.has_unsent or (sharpening and not growth.comes_first):
         return Split(step, 0, mean_bytes, 0)
-    share = float(np.clip(0 if avatar_first else share, LEAST_FOR_PIXELS, 1 - LEAST_SHARE))
+    share = float(np.clip(0 if growth.comes_first else share, LEAST_FOR_PIXELS, 1 - LEAST_SHARE))
     return Split(step, 0, share * mean_bytes, (1 - share) * mean_bytes)

@@ -5,6 +5,7 @@ python tests/make_vectors.py
 
 import json
 from fractions import Fraction
+from functools import partial
 
 import cv2
 import numpy as np
@@ -14,6 +15,7 @@ from lipwire.codec.bitstream.arrays import SCALE_BIAS
 from lipwire.codec.bitstream.wavelet import PLANE
 from lipwire.codec.model import chunks, learned
 from lipwire.codec.model.coding import coding_chunk
+from lipwire.codec.model.combined import Renderer
 from lipwire.codec.model.layer import LIGHT_MODES
 from lipwire.codec.model.look import PICTURES, Framing
 from lipwire.codec.model.model_reader import frame_chunk
@@ -21,6 +23,7 @@ from lipwire.codec.model.refinable import ModeBox, Refinable
 from lipwire.codec.picture import per_plane, plane_sizes, unsigned
 from lipwire.codec.residual.av1 import encode_still
 from lipwire.codec.residual.patches import mask_grid
+from lipwire.codec.residual.switch import Reference
 from lipwire.codec.speech.codec2 import Codec2Encoder
 from lipwire.protocol.increments import Increment, OutgoingLog
 from lipwire.protocol.packet import View, frames_of, packet_of, write_earlier_sound, write_end, write_packet, write_view
@@ -104,7 +107,7 @@ def coding_of(avatar):
 
 
 def make_stream(named):
-    """The named avatar, real pixels, an avatar that starts from them, a repaired increment, and other looks."""
+    """The named avatar, real pixels, an avatar that starts from them, a repair, other looks, and a switch picture."""
     log, pixels = OutgoingLog(), ResidualEncoder(SIZE, Profile(real_time=True))
     opus, codec2, sound, packets = OpusEncoder(), Codec2Encoder(), b"", []
     avatars, number, before = {0: named}, 0, 0 * named.model.table[0]
@@ -113,7 +116,7 @@ def make_stream(named):
         log.append(Increment(number, base, made))
         avatars[number] = Avatar.grown(avatars.get(base), [*known, *made])
 
-    for index in range(32):
+    for index in range(36):
         count, tone = len(frames_of(index, RATE)), np.sin(np.arange(1920, dtype=np.float32) * (0.1 + index / 50)) / 4
         sections = {"earlier_sound": write_earlier_sound([sound])}
         sections["sound"] = sound = codec2.encode(tone) if index % 8 > 5 else opus.encode(tone, 8000)
@@ -124,7 +127,7 @@ def make_stream(named):
         elif index == 11:
             add(3, 1, growth_chunks(avatars[1]))
         elif index == 18:
-            look = learned.detailed_look_chunk(0, (20, 20, 60, 60), 3, 6)
+            look = learned.keeping_look_chunk((20, 20, 60, 60), 0)
             placed = [look, frame_chunk(SIZE), chunks.placement_chunk(0.9, np.array([4, 2]))]
             add(5, 3, placed + day_chunks(encode_still(unsigned(waves(60)), 30), (0.75, 0.5)))
         elif index == 24:
@@ -135,7 +138,11 @@ def make_stream(named):
         if index == 12:
             sections["repair"] = log.repair_section(index, 40)
         number = {8: 1, 17: 3, 21: 5, 26: 7}.get(index, number)
-        if 3 <= index < 8:
+        if index == 32:
+            pixels.stop()
+            drawn = Renderer(model := avatars[number].model).draw(model.from_sent(before.astype(float)))
+            pixels.refer_to(Reference(31, partial(unsigned, drawn)))
+        if 3 <= index < 8 or index >= 32:
             plan = pixels.plan(index, count, Allocation(300, 300, 900), None, correcting=False)
             sections["pixels"] = pixels.encode(plan, [Signal(waves(50), np.ones(mask_grid(SIZE)[::-1], bool))])[0]
         else:
@@ -150,7 +157,7 @@ def make_stream(named):
             coded = weights.encode_weights(table, before, index, targets, 20, period, 3)
             sections["weights"], before = coded.data, coded.weights[-1]
         sections |= {"view": write_view(View(number))} if number else {}
-        sections |= {"end": write_end(2, 900)} if index == 31 else {}
+        sections |= {"end": write_end(2, 900)} if index == 35 else {}
         packets.append(write_packet(packet_of(index, sections)))
     del packets[11]
     return write_header(Header(SIZE, RATE, avatar=named.name, version=3)) + b"".join(map(sized, packets))

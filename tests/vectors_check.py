@@ -16,6 +16,7 @@ from lipwire.receiver.early_pictures import EarlyPictures
 FOLDER = Path(__file__).parent / "vectors"
 SIGNER = FOLDER / "signer/v2"
 KEPT_FRAMES = np.s_[2::5]
+PICTURES = Unit.KEY, Unit.NEXT, Unit.SWITCH
 TOLERANCE = 3  # grey levels: weights are exact, but drawing is in floating point
 
 
@@ -51,7 +52,7 @@ def pinned_frames(name, origins):
         header, packets = read_stream(file)
         for packet in map(read_packet, packets):
             numbers = frames_of(packet.index, read_header(header).frame_rate)
-            whole = [p for p in read_pieces(packet.pixels or b"") if p.unit <= Unit.NEXT and not p.unfinished]
+            whole = [p for p in read_pieces(packet.pixels or b"") if p.unit in PICTURES and not p.unfinished]
             # After a loss, or as the layer is turned off, a decoder may blend from what it was showing.
             if numbers.start == start:
                 plain = packet.pixels is None and not layer_on

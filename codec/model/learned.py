@@ -16,13 +16,13 @@ from ..speech.model import SPEECH_KINDS
 from .chunks import FINE_UNITS, PERSON, read_size
 from .coding import MAX_SIZE, Coding, read_coding, statistics_of_sizes
 from .combined import Model, Part
-from .look import DETAIL_GAINS, MAX_SHARPNESS, MEAN_PICTURE, PICTURES, USUAL_SHARPNESS, Framing, Look, Start
+from .look import MAX_SHARPNESS, PICTURES, USUAL_SHARPNESS, Framing, Look, Start
 from .model_reader import ModelReader
 from .refinable import ModeBox, Refinable, TextureMode, smooth_shapes
 
 MAX_SHIFT = 3
 MAX_ZOOM, MAX_MOVE = 8, 4 * limits.MAX_SIDE  # of a framing
-_NEW, _WITH_DETAIL, _EARLIER, _FRAMING, _SHARPNESS = range(5)
+_NEW, _KEEPING, _EARLIER, _FRAMING, _SHARPNESS = range(5)
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ def new_look_chunk() -> Chunk:
     return Chunk(Kind.LOOK, varints(_NEW))
 
 
-def detailed_look_chunk(source: int, box: Box, scales: int, gain: int) -> Chunk:
-    """A new look that keeps the fine detail of an earlier one."""
-    return Chunk(Kind.LOOK, varints(_WITH_DETAIL, source, *box, scales, gain))
+def keeping_look_chunk(box: Box, source: int | None) -> Chunk:
+    """A new look that keeps the base's person inside a box's ellipse, with what the `source` look has added there."""
+    return Chunk(Kind.LOOK, varints(_KEEPING, *box, 0 if source is None else source + 1))
 
 
 def earlier_look_chunk(source: int) -> Chunk:
@@ -139,7 +139,8 @@ class Learned:
         """That make this state from nothing."""
         made = list(self.base.chunks)
         for look in self.looks:
-            made += [new_look_chunk(), *look.start.chunks]
+            kept = look.start.kept
+            made += [keeping_look_chunk(kept[1], None) if kept else new_look_chunk(), *look.start.chunks]
             made += [refinement_chunk(which, bytes(picture)) for which, picture in enumerate(look.refined) if picture]
             made += [framing_chunk(look.framing)] if look.framing else []
             made += [sharpness_chunk(look.sharpness)] if look.sharpness != USUAL_SHARPNESS else []
@@ -180,7 +181,7 @@ class Learned:
             return
         self._waiting, start = [], self.look.start
         whole.require(len(start.chunks) + len(chunks) <= limits.MAX_CHUNKS, "too many chunks")
-        start = Start((*start.chunks, *chunks), start.reader.extended(chunks, 2))
+        start = Start((*start.chunks, *chunks), start.reader.extended(chunks, 2), start.kept)
         if not self.looks:
             self.base = start
             return
@@ -206,26 +207,22 @@ class Learned:
 
     def _look(self, reader: Reader) -> None:
         reader.require(self.base.model, "a look of nothing")
-        how, looks, look = (
-            reader.number("a kind of look", _SHARPNESS),
-            list(self.looks),
-            Look(Start((), self.base.reader)),
-        )
-        reader.require(how == _NEW or looks, "there is no earlier look")
-        if how == _FRAMING:
+        how, looks = reader.number("a kind of look", _SHARPNESS), list(self.looks)
+        reader.require(how in (_NEW, _KEEPING) or looks, "there is no earlier look")
+        if how == _NEW:
+            look = Look(Start((), self.base.reader))
+        elif how == _KEEPING:
+            left, top, right, bottom = (reader.number("an edge", limits.MAX_CANVAS_SIDE) for _ in range(4))
+            reader.require(left < right and top < bottom, "a box is empty")
+            look = Look(Start((), self.base.reader, (self.base, box := (left, top, right, bottom))))
+            if source := reader.number("an earlier look", len(looks)):
+                look = replace(look, refined=looks[source - 1].refined_inside(box))
+        elif how == _EARLIER:
+            look = looks.pop(reader.number("an earlier look", len(looks) - 1))
+        elif how == _FRAMING:
             look = replace(looks.pop(), framing=_read_framing(reader))
-        elif how == _SHARPNESS:
+        else:
             look = replace(looks.pop(), sharpness=reader.number("a sharpness", MAX_SHARPNESS))
-        elif how != _NEW:
-            source = reader.number("an earlier look", len(looks) - 1)
-            if how == _EARLIER:
-                look = looks.pop(source)
-            else:
-                left, top, right, bottom = (reader.number("an edge", limits.MAX_CANVAS_SIDE) for _ in range(4))
-                scales, gain = reader.number("scales", 6), reader.number("a detail's gain", DETAIL_GAINS)
-                look = look.with_picture(
-                    MEAN_PICTURE, looks[source].fine_detail((left, top, right, bottom), scales, gain)
-                )
         self.looks = (*looks, look)[-limits.MAX_LOOKS :]
 
     def _refinement(self, reader: Reader) -> None:

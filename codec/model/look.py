@@ -1,5 +1,6 @@
 """A look: the person and their room as they were in one sitting. An avatar's modes serve all of its looks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,6 @@ import cv2
 import numpy as np
 
 from ...protocol.container import Chunk
-from ..bitstream.wavelet import ORIENTATION, PLANE, SCALE
 from ..picture import Box, Planes, Size, per_plane
 from .chunks import PERSON
 from .combined import Model
@@ -17,7 +17,6 @@ from .refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY, Refinable
 from .warp import Warp
 
 ROOM_PICTURE, MEAN_PICTURE, OPACITY_PICTURE = PICTURES = range(3)
-DETAIL_GAINS = 8
 # A mean of many shots, resampled twice, has at most nine tenths of the camera's finest detail. This gives it back.
 USUAL_SHARPNESS, CHROMA_SHARPNESS, MAX_SHARPNESS = 3, 6, 20  # in tenths
 _SOFTENING = np.array([1, 3, 1], np.float32) / 5
@@ -29,24 +28,47 @@ def room_behind(room: Layer, person: Layer, size: tuple[int, int]) -> Planes:
     return Warp(person.rest, person.reference, person.triangles, person.canvas).planes(plate, None)
 
 
+def oval_mask(box: Box, size: Size) -> np.ndarray:
+    """1 inside the ellipse that fills the box, fading across its edge over an eighth of its radius."""
+    across, down = ((2 * np.arange(side) - box[n] - box[n + 2]) / (box[n + 2] - box[n]) for n, side in enumerate(size))
+    return (0.5 + 8 * (1 - np.hypot(across, down[:, None]))).clip(0, 1).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class Start:
     """The avatar's base, after the chunks of version 2 with which a look begins."""
 
     chunks: tuple[Chunk, ...]
     reader: ModelReader
+    kept: "tuple[Start, Box] | None" = None  # the base, and the box round the part of its person that stays
 
     @cached_property
     def model(self) -> Model:
-        return self.reader.model()
+        model, layer = self._own_model, self._own_model.person.layer
+        mean = self._mixed(layer.mean, lambda base: base.model.person.layer.mean)
+        (opacity,) = self._mixed((layer.opacity,), lambda base: (base.model.person.layer.opacity,))
+        return replace(model, person=replace(model.person, layer=replace(layer, mean=mean, opacity=opacity)))
 
     @cached_property
     def colours(self) -> Planes:
         """The mean texture before it was multiplied by the opacity."""
-        person = self.model.person.layer
+        model, person = self._own_model, self._own_model.person.layer
         assert person.opacity is not None
-        behind = room_behind(self.model.room.layer, person, self.model.size)
-        return tuple(mean + (1 - a) * back for mean, a, back in zip(person.mean, per_plane(person.opacity), behind))
+        parts = zip(person.mean, per_plane(person.opacity), room_behind(model.room.layer, person, model.size))
+        return self._mixed(tuple(mean + (1 - a) * back for mean, a, back in parts), lambda base: base.colours)
+
+    @cached_property
+    def _own_model(self) -> Model:
+        return self.reader.model()
+
+    def _mixed(self, own: tuple, planes_of: Callable[["Start"], tuple]) -> Planes:
+        if self.kept is None:
+            return own
+        # Hair that is no longer there is left out.
+        person = self._own_model.person.layer
+        assert person.opacity is not None
+        masks = per_plane(oval_mask(self.kept[1], person.canvas) * (2 * person.opacity).clip(0, 1))
+        return tuple(new + mask * (old - new) for new, old, mask in zip(own, planes_of(self.kept[0]), masks))
 
 
 @dataclass(frozen=True)
@@ -91,16 +113,10 @@ class Look:
     def with_picture(self, which: int, picture: Refinable) -> "Look":
         return replace(self, refined=tuple(picture if n == which else old for n, old in enumerate(self.refined)))
 
-    def fine_detail(self, box: Box, scales: int, gain: int) -> Refinable:
-        """Of what has been added to the mean's luma, only the finest bands inside a box."""
-        mean = self.picture(MEAN_PICTURE)
-        kept, layout = np.zeros_like(mean.coefficients), mean.layout
-        for band, old, new in zip(layout.bands, layout.views(mean.coefficients), layout.views(kept)):
-            if not band[PLANE] and band[ORIENTATION] and band[SCALE] < scales:
-                left, top, right, bottom = (edge >> band[SCALE] + 1 for edge in box)
-                inside = old[top:bottom, left:right].astype(np.int32)
-                new[top:bottom, left:right] = np.sign(inside) * (np.abs(inside) * gain // DETAIL_GAINS)
-        return replace(mean, coefficients=kept)
+    def refined_inside(self, box: Box) -> tuple[Refinable | None, ...]:
+        """What has been added to the person, without the coefficients that lie outside a box's ellipse."""
+        mean, opacity = self.refined[MEAN_PICTURE], self.refined[OPACITY_PICTURE]
+        return None, mean and mean.inside(box, 0), opacity and opacity.inside(box, 1)
 
     @cached_property
     def room(self) -> Layer:

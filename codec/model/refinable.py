@@ -8,8 +8,8 @@ import numpy as np
 
 from ...protocol.wire import Reader, varints
 from ..bitstream import coefficients
-from ..bitstream.wavelet import Layout, layout_of
-from ..picture import Planes, Size, plane_sizes
+from ..bitstream.wavelet import ORIENTATION, SCALE, Layout, layout_of
+from ..picture import Box, Planes, Size, plane_sizes
 from .derived import smooth_covariance
 from .layer import Segment
 
@@ -35,6 +35,16 @@ class Refinable:
     def refined(self, reader: Reader) -> "Refinable":
         code = reader.number("a step", coefficients.MAX_STEP_CODE)
         return replace(self, coefficients=coefficients.read_change(self.layout, self.coefficients, reader.rest(), code))
+
+    def inside(self, box: Box, halvings: int) -> "Refinable":
+        """Only the coefficients that touch a box's ellipse. The box is at 2 ** `halvings` times this picture's size."""
+        kept, layout = np.zeros_like(self.coefficients), self.layout
+        for band, old, new in zip(layout.bands, layout.views(self.coefficients), layout.views(kept)):
+            cell = 1 << halvings + band[SCALE] + (band[ORIENTATION] > 0)
+            width, height = (box[n + 2] - box[n] + cell for n in range(2))
+            x, y = ((2 * np.arange(count) + 1) * cell - box[n] - box[n + 2] for n, count in enumerate(old.shape[::-1]))
+            new[:] = old * (np.square(x * height) + np.square(y * width)[:, None] <= (width * height) ** 2)
+        return replace(self, coefficients=kept)
 
     def change_from(self, earlier: "Refinable") -> bytes:
         """What `refined` would make this from."""

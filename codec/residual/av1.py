@@ -4,9 +4,10 @@ import os
 from fractions import Fraction
 
 import av
+import numpy as np
 
 from ...protocol.errors import BadData
-from ..picture import Picture, Size, pack_i420, unpack_i420
+from ..picture import Picture, Size, pack_i420, resize, unpack_i420
 from ..threads import priority_kept
 
 os.environ.setdefault("SVT_LOG", "0")  # else it prints a banner for every encoder
@@ -24,13 +25,27 @@ class Av1Decoder:
         self._context.options = {"max_pixels": str(max_pixels), "max_frame_delay": "1"}
 
     def decode(self, unit: bytes) -> Picture:
+        return unpack_i420(self._frame(unit).to_ndarray())
+
+    def start_from(self, key: bytes, reference: Picture) -> Picture:
+        """Later pictures are predicted from `reference`, in place of this key picture. Returns it at the key's size.
+
+        FFmpeg hands out the very buffer that dav1d keeps as a reference.
+        """
+        frame = self._frame(key)
+        reference = resize(reference, (frame.width, frame.height))
+        for plane, samples in zip(frame.planes, reference):
+            np.frombuffer(memoryview(plane), np.uint8).reshape(-1, plane.line_size)[:, : plane.width] = samples
+        return reference
+
+    def _frame(self, unit: bytes) -> av.VideoFrame:
         try:
             frames = self._context.decode(av.Packet(TEMPORAL_DELIMITER + unit))
         except av.FFmpegError as error:
             raise BadData("an AV1 picture is damaged") from error
         if len(frames) != 1 or frames[0].format.name != "yuv420p" or (frames[0].width | frames[0].height) & 1:
             raise BadData("an AV1 unit is not one 8-bit 4:2:0 picture of even size")
-        return unpack_i420(frames[0].to_ndarray())
+        return frames[0]
 
 
 def encode_still(picture: Picture, crf: int, preset: int = 6) -> bytes:

@@ -19,7 +19,7 @@ from ..picture import Planes, Size
 MASK_CELLS = 20  # along the longer side
 KEY_PERIOD = 17  # packets: a loss is healed within 2 s, and no 2 s window holds two key pictures
 CUT_LEVELS = 30  # of mean change in luma, from which two pictures are different scenes
-_UNFINISHED, _LAST = 0x40, 0x80
+_SWITCH, _UNFINISHED, _LAST = 0x0C, 0x40, 0x80
 _MASK_ODDS = (40, 1400, 1400, 3900)  # of a set cell, by the cells to its left and above
 
 
@@ -28,6 +28,7 @@ class Unit(IntEnum):
     NEXT = 1
     REST = 2  # more of the unit that the last packet began
     REDUNDANT = 3  # an earlier packet's pieces, again
+    SWITCH = 4  # as a key picture, but predicted from a picture that the receiver has shown
 
 
 class MaskKind(IntEnum):
@@ -52,7 +53,8 @@ def write_pieces(pieces: list[Piece]) -> bytes:
     for piece in pieces:
         last = piece is pieces[-1]
         flags = (_UNFINISHED if piece.unfinished else 0) | (_LAST if last else 0)
-        out += bytes([piece.unit | piece.mask << 2 | piece.frame << 4 | flags])
+        kind = _SWITCH if piece.unit == Unit.SWITCH else piece.unit | piece.mask << 2
+        out += bytes([kind | piece.frame << 4 | flags])
         out += piece.data if last else sized(piece.data)
     return out
 
@@ -61,9 +63,10 @@ def read_pieces(section: bytes) -> list[Piece]:
     reader, pieces = Reader(section, "a packet's pixels"), list[Piece]()
     while reader.remaining:
         head = reader.byte()
-        reader.require(head >> 2 & 3 < 3 and len(pieces) < MAX_PIECES, "an unknown piece, or too many")
+        reader.require(head & 15 <= _SWITCH and len(pieces) < MAX_PIECES, "an unknown piece, or too many")
+        kind = (Unit.SWITCH, MaskKind.WHOLE) if head & 15 == _SWITCH else (Unit(head & 3), MaskKind(head >> 2 & 3))
         data = reader.rest() if head & _LAST else reader.sized()
-        pieces.append(Piece(Unit(head & 3), MaskKind(head >> 2 & 3), head >> 4 & 3, bool(head & _UNFINISHED), data))
+        pieces.append(Piece(*kind, head >> 4 & 3, bool(head & _UNFINISHED), data))
     return pieces
 
 

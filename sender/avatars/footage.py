@@ -30,8 +30,10 @@ class Footage:
             self._tracked.append((index, rows))
 
     def take_shots(self, count: int) -> list[Seen]:
+        """Those that the model drew worst have most to teach."""
         seen, self.seen = list(self.seen), deque(maxlen=MAX_SEEN)
-        return [seen[place] for place in varied(np.array([each.face for each in seen]), count)]
+        faces, misfits = np.array([each.face for each in seen]), np.array([each.misfit for each in seen])
+        return [seen[place] for place in varied(faces, count, np.square(misfits + 1e-3))]
 
     def runs(self) -> list[np.ndarray]:
         """The person's weights in consecutive frames. A mode that is newer than a frame is at rest there."""

@@ -7,7 +7,8 @@ from ...codec.model.learned import earlier_look_chunk, framing_chunk
 from ...codec.picture import Picture
 from ...protocol import limits
 from ...protocol.container import Chunk
-from ..learning.first_picture import for_known_person, for_new_person, look_of_base
+from ..learning.first_picture import for_new_person, look_of_base
+from ..learning.known_person import for_known_person
 from ..learning.learner import Step
 from ..learning.shots import Shot
 from ..tracking import face_points as points

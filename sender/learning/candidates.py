@@ -24,7 +24,7 @@ MODE_BITS = 600  # what a new mode's weight will cost, as if it were paid at onc
 HORIZON = 2.5
 THRESHOLD_BITS = 7.5  # that a coefficient must be worth to be sent
 NOISE_SHRINK = 1.0
-CHROMA_IMPORTANCE = 3.0  # a sample stands for four pixels
+CHROMA_IMPORTANCE = 5.0  # a sample stands for four pixels
 # Fine detail matters more than its energy says. Importance is 1 at this many samples across the face.
 DETAIL_SAMPLES, DETAIL_EXPONENT, FINEST_SEEN = 64, 0.5, 160
 

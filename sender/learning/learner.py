@@ -5,26 +5,20 @@ Each round aligns its shots, and sends what the receiver's model lacks most.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
-import cv2
 import numpy as np
 
 from ...codec.model.avatar import Avatar
-from ...codec.model.derived import fill_in
-from ...codec.model.learned import refinement_chunk, sharpness_chunk
-from ...codec.model.look import MEAN_PICTURE, OPACITY_PICTURE, ROOM_PICTURE
-from ...codec.model.refinable import LEVELS_PER_GREY, LEVELS_PER_OPACITY, TextureMode
-from ...codec.model.warp import Warp
-from ...codec.picture import Picture, Planes, Size, per_plane
+from ...codec.model.learned import sharpness_chunk
+from ...codec.model.refinable import TextureMode
+from ...codec.picture import Picture, Size, per_plane
 from ...protocol import limits
 from ...protocol.container import Chunk, Kind
-from ..tracking import face_points as points
-from ..tracking.importance import importance_map
 from ..tracking.model_coder import Fit, ModelCoder
 from ..tracking.vision import Segmenter
-from .candidates import PRICES, Candidate, Refinement, band_importance, choose, without_noise
+from .candidates import PRICES, Candidate, Refinement, choose
 from .coding import coding_candidate
+from .pictures import mean_refinement, opacity_refinement, room_refinement
 from .regions import mode_candidates, regions_of
 from .room import RoomPlate
 from .shapes import ShapeSpace, shape_candidates
@@ -42,13 +36,6 @@ SHOTS_PER_MATTE = 3  # once there are many. The room and the outline need fewer 
 BYTES_PER_NEW_MODE = 5000  # of an increment, for each further mode of a region that is worked out
 LEAST_CODING_FRAMES = 40
 INHERITED_MEAN_SHOTS = 36  # that the detail of a mean from earlier footage counts as
-LIGHT_REACH = 0.05  # in face widths. A smoother change is taken to be the light's.
-GUESS = 0.1
-STANDS_OUT = 40.0
-UNTIL_MENDED = 0.1
-MATTE_TRUST = 12.0  # the variance of the room behind a pixel at which the shots count as much as the matte
-OUTLINE_REACH = 0.07  # in face widths, within which the matte may be wrong
-OPACITY_WORTH = 2.0  # each sample stands for four pixels, and half their variance may be its doing
 
 
 @dataclass(frozen=True)
@@ -56,6 +43,7 @@ class Seen:
     picture: Picture
     face: np.ndarray
     fit: Fit | None = None  # of the look that is being learned
+    misfit: float = 0.0  # how badly that drew it
 
 
 @dataclass(frozen=True)
@@ -87,10 +75,6 @@ class Step:
 
 def kept_shots(size: Size) -> int:
     return min(MAX_KEPT_SHOTS, MAX_KEPT_PIXELS // (size[0] * size[1]))
-
-
-def _refining(which: int, change: bytes, _: np.ndarray) -> Chunk:
-    return refinement_chunk(which, change)
 
 
 def _textures_in(modes: Sequence[object]) -> int:
@@ -186,7 +170,11 @@ class Learner:
 
     def _candidates(self, lesson: Lesson) -> list[Candidate]:
         avatar, shots = self.coder.avatar, self._store.shots
-        found: list[Candidate] = [self._room_candidate(lesson), self._mean_candidate(lesson), self._opacity_candidate()]
+        found: list[Candidate] = [
+            room_refinement(look := avatar.learned.look, self._plate, self._store, lesson.youth),
+            self._mean_candidate(lesson),
+            opacity_refinement(look, self._store, self._mean[0]),
+        ]
         most = 3 + int(lesson.budget_bytes // BYTES_PER_NEW_MODE)
         modes, clear = avatar.learned.modes, per_plane(1 - self._opacity)
         for stored in (each for each in shots if not each.regions):
@@ -205,67 +193,10 @@ class Learner:
             found.append(coding_candidate(avatar.model, self.coder.metric, runs, lesson.weight_step, self.price))
         return found
 
-    def _picture_candidate(
-        self, which: int, change: Planes, noise: Planes, importance: np.ndarray, width: float
-    ) -> Refinement:
-        picture = self.coder.avatar.learned.look.picture(which)
-        layout = picture.layout
-        wanted = LEVELS_PER_GREY * without_noise(layout, layout.analyse(change), layout.analyse(noise))
-        worth = layout.spread(importance / LEVELS_PER_GREY**2) * band_importance(layout, width)
-        return Refinement.of(picture, wanted, worth, partial(_refining, which))
-
-    def _room_candidate(self, lesson: Lesson) -> Refinement:
-        room = self.coder.avatar.model.room.layer
-        recent, scale = self._store.matted[-4:], np.ptp(room.reference[:, 0]) / np.ptp(room.rest[:, 0])
-        face = np.mean([each.shot.face[:, :2] for each in self._store.shots], 0)
-        face = (face - room.rest[0]) * scale + room.reference[0]
-        importance = importance_map(room.canvas, face, room.canvas) ** (1 + lesson.youth) * self._plate.seen
-        # What the person hides now is seen only now and then.
-        hidden = np.array([each.shot.matte for each in recent]).mean(0, np.float32) / 300
-        importance *= 1 - Warp(room.rest, room.reference, room.triangles, room.canvas).image(hidden, smooth=True)
-        return self._picture_candidate(
-            ROOM_PICTURE, *self._plate.change_from(room), importance, float(points.face_width(face))
-        )
-
     def _mean_candidate(self, lesson: Lesson) -> Refinement:
-        layer = self.coder.avatar.learned.look.soft_person
-        assert layer.opacity is not None
-        parts = zip(self._mean, layer.mean, per_plane(layer.opacity))
-        change = tuple(fill_in(a * (new - old), a * a, 0.1) for new, old, a in parts)
-        importance = importance_map(layer.canvas, layer.reference, layer.canvas) ** (1 + lesson.youth)
-        importance *= np.square(layer.opacity)
-        width = float(points.face_width(layer.reference))
-        if self._inherited and not lesson.youth:
-            # A few shots show today's light well, but their detail is of a few poses, where the old mean's is of many.
-            trust = len(self._store.shots) / (len(self._store.shots) + INHERITED_MEAN_SHOTS)
-            lights = (cv2.GaussianBlur(each, (0, 0), LIGHT_REACH * width / s) for each, s in zip(change, (1, 2, 2)))
-            change = tuple(light + trust * (each - light) for each, light in zip(change, lights))
-        return self._picture_candidate(MEAN_PICTURE, change, self._noise, importance, width)
-
-    def _opacity_candidate(self) -> Refinement:
-        """Near the outline, a pixel is as clear as it follows the room. Where nothing shows, the matte decides."""
-        look = self.coder.avatar.learned.look
-        layer, picture = look.soft_person, look.picture(OPACITY_PICTURE)
-        layout, matte = picture.layout, self._store.matte()
-        opacity, mean, held, colour = (
-            cv2.resize(each, layout.size, interpolation=cv2.INTER_AREA)
-            for each in (self._opacity, self._mean[0], layer.mean[0], look.colours[0])
-        )
-        room, variance, covariance = self._store.room_moments()
-        # What always differs from the room, such as stray hair, is the person's whatever the matte says.
-        stands_out = (np.abs(mean - opacity * room) / STANDS_OUT - 0.15).clip(0, 1)
-        guess = np.maximum(opacity.clip((4 * matte - 2.6).clip(0, 1), ((matte - GUESS) / 0.4).clip(0, 1)), stands_out)
-        # A change of opacity also changes the mean picture, until the mean is sent again.
-        contrast = colour - room
-        pull = MATTE_TRUST * (guess - opacity) + (1 - opacity) * variance - covariance
-        weight = MATTE_TRUST + variance + UNTIL_MENDED * np.square(contrast)
-        seen = opacity + (pull + UNTIL_MENDED * contrast * (mean - held)) / weight
-        near = cv2.blur(matte, (int(OUTLINE_REACH * points.face_width(layer.reference)) | 1,) * 2)
-        wanted = seen.clip((10 * near - 9).clip(0, 1), (20 * near).clip(0, 1))
-        change = layout.analyse((LEVELS_PER_OPACITY * (wanted - opacity),))
-        importance = importance_map(layer.canvas, layer.reference, layout.size) * weight
-        importance *= OPACITY_WORTH / LEVELS_PER_OPACITY**2
-        return Refinement.of(picture, change, layout.spread(importance), partial(_refining, OPACITY_PICTURE))
+        count = len(self._store.shots)
+        trust = count / (count + INHERITED_MEAN_SHOTS) if self._inherited and not lesson.youth else 1
+        return mean_refinement(self.coder.avatar.learned.look, self._mean, self._noise, lesson.youth, trust)
 
     def _adopt(self, avatar: Avatar) -> None:
         layer = avatar.model.person.layer

@@ -15,8 +15,8 @@ class Shot:
     matte: np.ndarray
 
 
-def varied(faces: np.ndarray, count: int) -> np.ndarray:
-    """Indices of `count` faces: half spread evenly in time, the rest as unlike those as can be."""
+def varied(faces: np.ndarray, count: int, worth: np.ndarray | float = 1.0) -> np.ndarray:
+    """Indices of `count` faces: half spread evenly in time, the rest as unlike those as can be, by their `worth`."""
     if len(faces) <= count:
         return np.arange(len(faces))
     flat = faces[..., :2] / points.face_width(faces)[:, None, None]
@@ -28,7 +28,7 @@ def varied(faces: np.ndarray, count: int) -> np.ndarray:
     evenly = np.linspace(0, len(faces) - 1, count // 2).astype(int)
     chosen, nearest = [], np.full(len(faces), np.inf)
     for turn in range(count):
-        chosen.append(evenly[turn] if turn < len(evenly) else int(nearest.argmax()))
+        chosen.append(evenly[turn] if turn < len(evenly) else int((worth * nearest).argmax()))
         nearest = np.minimum(nearest, np.square(described - described[chosen[-1]]).sum(1))
     return np.unique(chosen)
 

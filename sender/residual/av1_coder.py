@@ -1,17 +1,19 @@
 """Codes the AV1 layer's pictures, at a size and a quantiser that follow the bytes that are spent."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import cv2
 import numpy as np
 
-from ...codec.picture import Picture, Planes, Size, quick_resize, resize, scaled_size, unsigned
+from ...codec.picture import GREY, Picture, Planes, Size, flat, quick_resize, resize, scaled_size, unsigned
 from ...codec.residual.av1 import MAX_QUANTISER, Av1Decoder
+from ...codec.residual.switch import Reference, Switch
 from ...protocol.limits import MAX_CODED_PIXELS
 from ..allocation import Allocation
 from ..profile import Profile
 from .size_model import SizeModel
-from .svt import CALL_PRESETS, SvtEncoder, preset_for
+from .svt import CALL_PRESETS, SWITCHING, SvtEncoder, preset_for
 
 STEPS_TO_HALVE = 9  # of the quantiser, to halve the bytes
 COARSE_QUANTISER, FINE_QUANTISER = 62, 28  # beyond these, another size does better
@@ -21,6 +23,7 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 # must fit this many times over.
 CAUTION = 1.5
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
+REFERENCE_QUANTISER = 20  # fine enough that the encoder's copy of a reference can stand for the receiver's
 MIN_SIDE, MAX_KEY_ATTEMPTS, MAX_PICTURES = 64, 3, 4
 
 
@@ -41,6 +44,11 @@ CORRECTION = Tuning(600, 2, (0,), 6.0)
 SIGNER = Tuning(250, 6, (-4, 1, 0, 1), 0.25, pictures=3)  # by the PSNR of hands and face, on three signers at 30 kbit/s
 
 
+@lru_cache(8)
+def _flat_key(size: Size, preset: int) -> bytes:
+    return SvtEncoder(size, preset, SWITCHING).encode(flat(size, GREY), MAX_QUANTISER)
+
+
 class Av1Coder:
     """Of whole pictures, or of corrections to the model."""
 
@@ -51,6 +59,9 @@ class Av1Coder:
         self._quantiser, self._area_factor, self._pictures = FIRST_QUANTISER, 1.0, 1
         self._count = self._wrong_size_packets = 0
         self._aim_bytes, self._share = 0.0, 1.0
+        self._model: SizeModel
+        self._decoder: Av1Decoder
+        self.decoded: Picture  # the last picture, as the receiver will have it
 
     @property
     def running(self) -> bool:
@@ -89,11 +100,9 @@ class Av1Coder:
         size, usual = self._key_size(allocation.mean_bytes), self._tuning.key_packets * allocation.mean_bytes
         most = min(max(usual / 3, allocation.max_bytes), usual) if urgent else usual
         planes, quantiser = resize(Picture(*planes), size), self._quantiser + min(self._tuning.cascade) / 2
-        pixels = haste * size[0] * size[1]
-        preset = preset_for(self._tuning.work * pixels * self._pictures)
         for _ in range(MAX_KEY_ATTEMPTS):
             self.stop()
-            self._encoder = SvtEncoder(size, max(preset, self._in_call * preset_for(pixels, CALL_PRESETS)))
+            self._encoder = SvtEncoder(size, self._preset(size, haste))
             data = self._encoder.encode(unsigned(planes), round(quantiser))
             if len(data) <= most:
                 break
@@ -103,25 +112,44 @@ class Av1Coder:
                 sigma = min(0.6 * 2 ** ((quantiser - MAX_QUANTISER) / (2 * STEPS_TO_HALVE)), 8)
                 planes, quantiser = tuple(cv2.GaussianBlur(plane, (0, 0), sigma) for plane in planes), MAX_QUANTISER
         self._quantiser = min(max(self._quantiser, quantiser - 6), MAX_QUANTISER)
-        self._count, self._model, self._decoder = 0, SizeModel(size), Av1Decoder(2 * MAX_CODED_PIXELS)
-        self.decoded = self._decoder.decode(data).y
+        self._restart(size)
+        self.decoded = self._decoder.decode(data)
         return data
+
+    def switch(self, planes: Planes, reference: Reference, allocation: Allocation, haste: int) -> bytes:
+        """In place of a key picture."""
+        size = self._key_size(allocation.mean_bytes)
+        self._restart(size)
+        self.stop()
+        flat_key = _flat_key(size, preset := self._preset(size, haste))
+        self.decoded = self._decoder.start_from(flat_key, reference.picture())
+        self._encoder = SvtEncoder(size, preset, SWITCHING)
+        self._encoder.encode(self.decoded, REFERENCE_QUANTISER)
+        return bytes(Switch(reference.tag, flat_key, self.next(planes, allocation.max_bytes - len(flat_key))))
 
     def next(self, planes: Planes, free_bytes: float) -> bytes:
         assert self._encoder is not None
         self._count += 1
         picture = unsigned((quick_resize if self.correcting else resize)(Picture(*planes), self._encoder.size))
-        safe = int((CAUTION * self._model.predict(picture.y, self.decoded) > free_bytes).sum())
+        safe = int((CAUTION * self._model.predict(picture.y, self.decoded.y) > free_bytes).sum())
         planned = self._quantiser + self._tuning.cascade[self._count % len(self._tuning.cascade)]
         quantiser = min(max(round(planned), safe), MAX_QUANTISER)
         data = self._encoder.encode(picture, quantiser)
         self._model.correct(quantiser, len(data))
-        self.decoded = self._decoder.decode(data).y
+        self.decoded = self._decoder.decode(data)
         return data
 
     def record(self, size: int) -> None:
         """Of the last picture from `next`, as it is sent."""
         self._move_quantiser(FEEDBACK_STEPS * min(size / self._aim_bytes - 1, 3))
+
+    def _restart(self, size: Size) -> None:
+        self._count, self._model, self._decoder = 0, SizeModel(size), Av1Decoder(2 * MAX_CODED_PIXELS)
+
+    def _preset(self, size: Size, haste: int) -> int:
+        pixels = haste * size[0] * size[1]
+        preset = preset_for(self._tuning.work * pixels * self._pictures)
+        return max(preset, self._in_call * preset_for(pixels, CALL_PRESETS))
 
     def _move_quantiser(self, steps: float) -> None:
         self._quantiser = float(np.clip(self._quantiser + steps, STEPS_TO_HALVE / 2, MAX_QUANTISER + 2))

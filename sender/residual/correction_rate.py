@@ -9,7 +9,7 @@ from ...codec.bitstream.weights import STEPS
 from ..tracking.fit_quality import FitQuality
 
 # A correction serves several frames and is inherited by the next, so its error counts this many times a weight's.
-WORTH = 2.0
+WORTH = 4.0
 FADE = 0.8  # per packet, so that a correction is not stopped and started with every gesture
 
 

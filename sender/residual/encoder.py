@@ -11,9 +11,11 @@ from ...codec.picture import GREY, Planes, Size
 from ...codec.residual.av1_headers import HeaderModel
 from ...codec.residual.patches import MaskKind, Piece, Unit, mask_kind_of, write_mask, write_pieces
 from ...codec.residual.sequence import Sequence
+from ...codec.residual.switch import Reference
 from ..allocation import Allocation
 from ..effort import Holding
 from ..profile import Profile
+from ..rate.weight_rate import LOSSY
 from .av1_coder import Av1Coder
 from .redundancy import Redundancy
 
@@ -50,7 +52,8 @@ class ResidualEncoder:
         self._size, self._profile, self._coder = size, profile, Av1Coder(size, False, profile)
         self._redundancy, self._headers, self._holding = Redundancy(), HeaderModel(), Holding()
         self._unsent: Piece | None = None
-        self._pictures_owed, self._wants_key = 0.0, False
+        self._pictures_owed, self._wants_key, self._lossy = 0.0, False, False
+        self._reference: Reference | None = None
         self.sequence: Sequence | None = None
         self.age = 0  # packets since the key picture
         self.has_shown_whole = False  # whether a whole picture has been sent in full since the layer last stopped
@@ -69,11 +72,17 @@ class ResidualEncoder:
         self._unsent, self.sequence, self.has_shown_whole = None, None, False
 
     def request_key(self) -> None:
-        self._wants_key = True
+        self._wants_key, self._reference = True, None
+
+    def refer_to(self, reference: Reference | None) -> None:
+        """The next run of whole pictures may start from this one."""
+        self._reference = reference
 
     def on_report(self, loss: float, wants_key: bool, round_trip_packets: int = 0) -> None:
         self._redundancy.set_loss(loss)
-        self._wants_key |= wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets
+        self._lossy = loss > LOSSY
+        if wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets:
+            self.request_key()
 
     def plan(
         self, index: int, frames: int, allocation: Allocation, cut: int | None, correcting: bool, hold: bool = False
@@ -88,10 +97,13 @@ class ResidualEncoder:
         # A correction that is lost leaves the model, so only whole pictures are worth sending twice.
         redundant, allocation = (b"", allocation) if correcting else self._redundancy.pieces_for(index, allocation)
         pieces, coder = list[Piece](), self._coder
-        allocation = replace(allocation, max_bytes=allocation.max_bytes - self._send(pieces, allocation.max_bytes))
+        sent = self._send(index, pieces, allocation.max_bytes)
+        allocation = replace(allocation, max_bytes=allocation.max_bytes - sent)
         self.age += 1
+        self._reference = self._reference if cut is None else None
+        if coder.running and self.age >= self._profile.key_period(correcting):
+            self.request_key()
         self._wants_key |= not coder.running or coder.wants_key(allocation)
-        self._wants_key |= self.age >= self._profile.key_period(correcting)
         key, haste = self._wants_key, self._holding.haste
         self._holding = self._holding.after(hold and not key)
         self._wants_key |= self._holding.haste > haste  # a quicker preset starts with a key picture
@@ -114,10 +126,7 @@ class ResidualEncoder:
             kind, last = mask_kind_of(cells), frame
             mask = write_mask(cells) if kind == MaskKind.CELLS else b""
             if plan.starts_with_key and place == 0:
-                # A key picture that only heals losses must not hold up the pictures that it follows.
-                at_once = urgent or (self._coder.running and not self._profile.has_feedback)
-                unit, data = Unit.KEY, self._coder.key(planes, plan.allocation, at_once, self._holding.haste)
-                self._headers, self.sequence, self.age, self._wants_key = HeaderModel(), Sequence(plan.index), 0, False
+                unit, data = self._start_run(plan, planes, urgent)
             else:
                 data = self._coder.next(planes, free_bytes / (len(signals) - place) ** 0.7)
                 unit, data = Unit.NEXT, self._headers.pack(data)
@@ -125,23 +134,35 @@ class ResidualEncoder:
             if self.sequence and kind == MaskKind.WHOLE:
                 self.sequence.add(data)
             self._unsent = Piece(unit, kind, frame, False, mask + data)
-            free_bytes -= self._send(pieces, free_bytes)
+            free_bytes -= self._send(plan.index, pieces, free_bytes)
         self._redundancy.remember(plan.index, section := write_pieces(pieces))
         return plan.redundant + section, None if last is None else Coded(last, self._decoded())
 
+    def _start_run(self, plan: Plan, planes: Planes, urgent: bool) -> tuple[Unit, bytes]:
+        """A signer's viewers may join at any time, and a browser cannot decode a switch picture."""
+        coder, reference, haste = self._coder, self._reference, self._holding.haste
+        self._headers, self.sequence, self.age, self._wants_key = HeaderModel(), None, 0, False
+        if reference and not (coder.correcting or self._lossy or self._profile.signer):
+            return Unit.SWITCH, coder.switch(planes, reference, plan.allocation, haste)
+        # A key picture that only heals losses must not hold up the pictures that it follows.
+        at_once, self.sequence = urgent or (coder.running and not self._profile.has_feedback), Sequence(plan.index)
+        return Unit.KEY, coder.key(planes, plan.allocation, at_once, haste)
+
     def _decoded(self) -> np.ndarray:
-        shown = cv2.resize(self._coder.decoded, self._size, interpolation=cv2.INTER_CUBIC)
+        shown = cv2.resize(self._coder.decoded.y, self._size, interpolation=cv2.INTER_CUBIC)
         return np.subtract(shown, GREY, dtype=np.float32)
 
     def _has_space(self, free_bytes: int) -> bool:
         return self._unsent is None and free_bytes >= 3 * PIECE_OVERHEAD
 
-    def _send(self, pieces: list[Piece], free_bytes: int) -> int:
+    def _send(self, index: int, pieces: list[Piece], free_bytes: int) -> int:
         piece, free_bytes = self._unsent, free_bytes - PIECE_OVERHEAD
         if piece is None or free_bytes <= 0:
             return 0
         unfinished = len(piece.data) > free_bytes
         pieces.append(replace(piece, unfinished=unfinished, data=piece.data[:free_bytes]))
         self._unsent = replace(piece, unit=Unit.REST, data=piece.data[free_bytes:]) if unfinished else None
-        self.has_shown_whole |= not (unfinished or self._coder.correcting)
+        if not (unfinished or self._coder.correcting):
+            self.has_shown_whole, picture = True, self._coder.decoded
+            self._reference = None if self._wants_key and not self._reference else Reference(index, lambda: picture)
         return len(pieces[-1].data) + PIECE_OVERHEAD

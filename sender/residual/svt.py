@@ -22,6 +22,7 @@ MAJOR_VERSION = b"v4."  # whose structures are declared below
 # One key picture, one thread, and the quantiser taken from each picture.
 SETTINGS = "keyint=-1:lookahead=0:lp=1:input-depth=8:aq-mode=0:use-q-file=1:qp=50"
 LOW_DELAY = "pred-struct=1:hierarchical-levels=0"
+SWITCHING = f"{LOW_DELAY}:sframe-posi=1:sframe-mode=3"  # the picture after the key is a switch frame
 # B-frames in groups of eight. Temporal filtering and groups of varying length would each wait for more pictures.
 GROUP_PICTURES, IN_GROUPS = 8, "pred-struct=2:hierarchical-levels=3:enable-tf=0:enable-kf-tf=0:enable-dg=0:scm=0"
 HELD_PICTURES = 3  # the library starts on a group once it has this many pictures after it

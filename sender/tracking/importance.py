@@ -1,11 +1,13 @@
 """How much a squared error matters at each place. A caller looks at the face."""
 
+import cv2
 import numpy as np
 
-from ...codec.picture import Size
+from ...codec.picture import Planes, Size, per_plane
 from . import face_points as points
 
 SURROUNDINGS = 0.12  # against 1 on the face
+BACKGROUND_BLUR = 0.02  # face widths
 FULL_REACH, FADE = 0.62, 0.3  # in the face's longer side, from its middle
 
 
@@ -23,3 +25,11 @@ def importance_map(size: Size, face: np.ndarray | None, grid: Size) -> np.ndarra
         return np.ones(grid[::-1], np.float32)
     x, y = ((np.arange(cells) + 0.5) * side / cells for side, cells in zip(size, grid))
     return importance_at(x, y[:, None], face)
+
+
+def face_first(planes: Planes, face: np.ndarray) -> Planes:
+    """Blurred away from the face, so that a coder's few bytes go to it."""
+    size, sigma = (planes[0].shape[1], planes[0].shape[0]), BACKGROUND_BLUR * float(points.face_width(face))
+    kept = per_plane((importance_map(size, face, size) - SURROUNDINGS) / (1 - SURROUNDINGS))
+    soft = (cv2.GaussianBlur(plane, (0, 0), sigma / step) for plane, step in zip(planes, (1, 2, 2)))
+    return tuple(blurred + part * (plane - blurred) for plane, blurred, part in zip(planes, soft, kept))

@@ -9,7 +9,7 @@ from lipwire.apps.system.link import NAMED_LINKS
 from lipwire.codec.picture import crop, resize, signed
 from lipwire.protocol.signalling import CALL_VERSION, check_call_version
 from lipwire.receiver import avatar_store
-from lipwire.sender.avatars import updates
+from lipwire.sender.avatars import schedule
 from lipwire.sender.distortion import distortion
 from support import ROOT, coded, decode, likeness, write_clip
 
@@ -98,7 +98,7 @@ def test_a_failed_background_build_is_logged_and_the_stream_goes_on(car, monkeyp
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(updates, "new_look", fail)
+    monkeypatch.setattr(schedule, "new_look", fail)
     encoder = Encoder(car.size, car.frame_rate, sound=False)
     assert len(decode(encoder.header, coded(encoder, car.pictures()))) == 120
     assert "could not be learned" in caplog.text and "odd" in caplog.text

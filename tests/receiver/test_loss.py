@@ -3,6 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from lipwire import Avatar, BadData, Decoder, Encoder, LipwireError
+from lipwire.codec.model import combined
 from lipwire.protocol.datagram import Report
 from lipwire.sender.encoder import StreamEncoder
 from lipwire.sender.profile import Profile
@@ -26,24 +27,31 @@ def stream(talker):
     return encoder.header, coded(encoder, talker[0].part(0, 60).pictures())
 
 
+@pytest.fixture
+def exact_drawing(monkeypatch):
+    """The renderer skips changes that would not show, so two that began differently can stay a grey level apart."""
+    monkeypatch.setattr(combined, "ROOM_TOLERANCE", 0)
+    monkeypatch.setattr(combined, "MODE_TOLERANCE", 0)
+
+
 def without(packets, *lost):
     return [None if index in lost else packet for index, packet in enumerate(packets)]
 
 
-def test_a_loss_is_marked_never_frozen_and_healed_in_half_a_second(stream, avatar):
+def test_a_loss_is_marked_never_frozen_and_healed_in_half_a_second(stream, avatar, exact_drawing):
     header, packets = stream
     clean, lossy = decode(header, packets, avatar), decode(header, without(packets, 8, 9), avatar)
     assert len(lossy) == len(clean) and {frame.origin for frame in lossy[24:30]} == {"concealed"}
     assert all(not np.array_equal(a.picture.y, b.picture.y) for a, b in pairwise(lossy[23:30]))
     assert {frame.origin for frame in lossy[42:]} == {"tracked"}
-    assert likeness((f.picture for f in clean[41:]), (f.picture for f in lossy[41:])) > 50
+    assert likeness((f.picture for f in clean[41:]), (f.picture for f in lossy[41:])) > 60
 
 
-def test_a_late_joiner_is_right_in_half_a_second(stream, avatar):
+def test_a_late_joiner_is_right_in_half_a_second(stream, avatar, exact_drawing):
     header, packets = stream
     clean, late = decode(header, packets, avatar), decode(header, packets[10:], avatar)
     assert late[0].time == clean[30].time
-    assert likeness((f.picture for f in clean[42:]), (f.picture for f in late[12:])) > 50
+    assert likeness((f.picture for f in clean[42:]), (f.picture for f in late[12:])) > 60
 
 
 def test_order_and_repeats_do_not_matter(stream, avatar):

@@ -22,7 +22,7 @@ def late_packets(encoder, pictures, lateness):
 
 def test_a_sender_that_stays_behind_takes_a_quicker_preset(monkeypatch):
     presets, real = [], av1_coder.SvtEncoder
-    monkeypatch.setattr(av1_coder, "SvtEncoder", lambda size, preset: presets.append(preset) or real(size, preset))
+    monkeypatch.setattr(av1_coder, "SvtEncoder", lambda *given: presets.append(given[1]) or real(*given))
     encoder = StreamEncoder((320, 320), 25, None, PIXELS, sound=False)
     late_packets(encoder, (drifting(number, (320, 320)) for number in range(75)), 25 * [0.2])
     assert presets[-1] > presets[0]

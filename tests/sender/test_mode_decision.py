@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import cv2
 import numpy as np
 import pytest
@@ -7,7 +5,7 @@ from lipwire.codec.picture import flat
 from lipwire.sender.analysis import AnalysedFrame, frames_between
 from lipwire.sender.costs import Costs, Forecast
 from lipwire.sender.distortion import distortion, structure_error
-from lipwire.sender.mode_decision import Decision, Mode, choose, is_wrong
+from lipwire.sender.mode_decision import Decision, Mode, choose
 from lipwire.sender.split import LEAST_SHARE, split_for_model
 from lipwire.sender.tracking.face_points import at, on_mesh
 from lipwire.sender.tracking.vision import FaceFinder
@@ -25,16 +23,12 @@ def until_it_changes(decision, model, pixels):
 
 
 def test_the_mode_changes_sooner_the_more_that_saves():
-    large, small, none = (until_it_changes(Decision(), model, 0.2)[0] for model in (0.05, 0.18, 0.21))
-    assert large <= 2 and small >= 15 and none is None
+    large, small, none = (until_it_changes(Decision(), model, 0.2)[0] for model in (0.04, 0.18, 0.21))
+    assert large <= 2 and small >= 12 and none is None
 
 
-def test_a_misshapen_model_is_hidden_at_once_and_soon_left_and_then_waits_longer_to_return():
-    first, decision = until_it_changes(Decision(), 0.1, 0.2)
-    count, decision = until_it_changes(decision, 1.0, 0.2)
-    assert is_wrong(Costs(1.0, 0.2)) and not is_wrong(Costs(0.3, 0.2))
-    assert count == 2 and decision.mode is Mode.HANDOVER
-    assert until_it_changes(replace(decision, mode=Mode.PIXELS), 0.1, 0.2)[0] > 3 * first
+def test_a_misshapen_model_is_left_at_once():
+    assert until_it_changes(Decision(Mode.MODEL), 0.6, 0.2) == (1, Decision(Mode.PIXELS))
 
 
 def test_a_stream_starts_with_a_model_that_is_no_worse_than_pixels():

@@ -1,0 +1,228 @@
+"""Decides when to begin a look or a round of learning, and runs each beside the encoder."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...codec.model.avatar import Avatar
+from ...codec.picture import Picture
+from ...codec.residual.sequence import Sequence
+from ...protocol.container import Kind
+from ...protocol.packet import WINDOW_PACKETS
+from ..analysis import AnalysedFrame
+from ..learning.learner import Learner, Lesson, Seen, Step, kept_shots
+from ..learning.shots import Shot
+from ..profile import Profile
+from ..tracking.model_coder import ModelCoder
+from ..tracking.vision import Segmenter
+from .background import WORK_PACKETS, Background
+from .examples import examples_of
+from .footage import MAX_NEW_SHOTS, MAX_SEEN, Footage
+from .growth import HORIZON_PACKETS, YOUNG_BYTES, YOUNG_PACKETS, Growth
+from .looks import MIN_FIRST_BYTES, MIN_KNOWN_BYTES, can_grow, can_start, first_look, known_look, new_look
+
+# An increment holds this many packets' bytes: few at first, since each is useless until it is whole, and more
+# later, since each costs CPU. New shots cost most of that, so the time between them goes on growing.
+FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, MAX_INCREMENT_PACKETS = 10, 0.1, 28
+MIN_INCREMENT_BYTES = 300
+# A look is begun after this many packets of another sitting, by when real pixels are sharp enough for a first texture.
+# Each further one waits so many times longer, until a look has lasted.
+START_PACKETS, PATIENCE_GROWTH = 6, 7
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What one packet tells the learner."""
+
+    index: int
+    frames: list[AnalysedFrame]
+    fits: bool  # the look is this sitting's
+    misshapen: bool  # the fit of the last frame has gone wrong
+    picture_bytes: float  # per packet
+    avatar_bytes: float  # of those, what increments get
+    weight_step: int
+    needs_speech: bool
+    sequence: Sequence | None  # the AV1 pictures that the receiver has
+    ends_sequence: bool  # the last frame is their last
+    in_time: bool
+    misfit: float
+
+
+@dataclass
+class _Look:
+    """How far the latest look has come."""
+
+    starts_from_picture: bool = False
+    packets: int = 0
+    delivered_bytes: int = 0
+    idle_packets: int = 0  # before the next round
+    price: float | None = None
+    learner: Learner | None = None
+
+
+class Schedule:
+    def __init__(self, profile: Profile, coder: ModelCoder | None) -> None:
+        self._in_call, self._enabled = profile.has_feedback, profile.mode == "face" and profile.parts != "pixels"
+        if self._enabled:
+            self._segmenter = Segmenter()  # starting one later would stall every thread
+        self._background, self.footage = Background[Step | None](profile.waits_for_background), Footage()
+        self._coder = coder  # of the last increment that was made
+        self._unsent_avatar: Avatar | None = None
+        # A file with an avatar that fits would not repay its increments unless it lasted.
+        self._look = _Look(idle_packets=YOUNG_PACKETS if coder and not self._in_call else 0)
+        self._packets = self._misfit_packets = 0
+        self._patience, self._is_starting = START_PACKETS, False
+
+    def growth(self, has_unsent: bool) -> Growth:
+        look = self._look
+        youth = min(1 - look.delivered_bytes / YOUNG_BYTES, 2 - 2 * look.packets / YOUNG_PACKETS)
+        is_new = self._in_call and not look.delivered_bytes and look.packets < YOUNG_PACKETS
+        return Growth(
+            look.price,
+            HORIZON_PACKETS if self._in_call else min(self._packets + WINDOW_PACKETS, HORIZON_PACKETS),
+            max(0.0, youth) * look.starts_from_picture,
+            self._is_starting,
+            is_new and self._enabled,
+            has_unsent,
+        )
+
+    def first_step(self, frame: AnalysedFrame, mean_bytes: float) -> Step | None:
+        """For a first frame that the avatar does not fit, if an increment can take the place of a key picture."""
+        if not self._enabled or frame.face is None:
+            return None
+        base, budget_bytes = self._base, int((WINDOW_PACKETS - 2.5) * mean_bytes)
+        anyone = not self._in_call and budget_bytes >= MIN_FIRST_BYTES
+        if base and (step := known_look(frame.picture, frame.face, base)):
+            return self._made(step)
+        if not ((anyone or (base and budget_bytes >= MIN_KNOWN_BYTES)) and can_start(frame.face)):
+            return None
+        shot = Shot(frame.picture, frame.face, self._segmenter.matte(frame.picture))
+        self._background.start(partial(new_look, shot, None, base, budget_bytes, anyone))
+        step, self._look.idle_packets = self._collect(in_time=True, wait=True), 0
+        return step
+
+    def remember(self, picture: Picture, face: np.ndarray | None) -> None:
+        """A frame from before the stream began."""
+        if self._enabled and face is not None:
+            self.footage.add_shot(Seen(picture, face))
+
+    def learn_from(self, avatar: Avatar) -> None:
+        """One of this person that the receiver lacks."""
+        self._unsent_avatar = avatar
+
+    def observe(self, seen: Observation) -> Step | None:
+        """Once for each packet. Returns an increment if one is ready."""
+        self._packets += 1
+        if not self._enabled:
+            return None
+        look = self._look
+        look.packets, look.idle_packets = look.packets + 1, look.idle_packets - 1
+        self._misfit_packets = 0 if seen.fits or self._is_starting else self._misfit_packets + 1
+        if look.packets == 2 * YOUNG_PACKETS:
+            self._patience = START_PACKETS
+        if seen.frames and not self._is_starting:
+            self.footage.add_weights(seen.index, seen.frames)
+        if seen.frames and not seen.misshapen and (last := seen.frames[-1]).face is not None:
+            self.footage.add_shot(Seen(last.picture, last.face, None if self._is_starting else last.fit, seen.misfit))
+        return self._collect(seen.in_time)
+
+    def begin_work(self, seen: Observation, unsent_bytes: int) -> None:
+        """A round begins in time for its increment to follow the last, so that the link does not run dry."""
+        if not self._enabled or self._background.busy or (not unsent_bytes and self._begin_look(seen)):
+            return
+        if self._coder and unsent_bytes <= self._background.last_packets * seen.avatar_bytes:
+            self._begin_round(seen, self._coder)
+
+    def on_delivery(self, step: Step) -> None:
+        self._is_starting &= not step.replaces_look
+        self._look.delivered_bytes += 0 if step.price is None else sum(len(chunk.body) for chunk in step.chunks)
+
+    def close(self) -> None:
+        self._background.close()
+
+    @property
+    def _base(self) -> Avatar | None:
+        """That a look can be added to."""
+        return self._coder.avatar if self._coder and can_grow(self._coder.avatar) else None
+
+    def _begin_look(self, seen: Observation) -> bool:
+        """In a call it starts from the AV1 pictures that the receiver has, and otherwise from a still."""
+        if self._misfit_packets <= self._patience or not seen.frames:
+            return False
+        picture, face, base = seen.frames[-1].picture, seen.frames[-1].face, self._base
+        sequence = seen.sequence if self._in_call and seen.sequence and not seen.sequence.full else None
+        if face is None or not can_start(face) or (sequence and not seen.ends_sequence):
+            return False
+        known = (sequence.key_index, len(sequence.pictures)) if sequence else None
+        chunk = sequence.chunk(len(sequence.pictures)) if sequence else None
+        never_fitted = self._misfit_packets >= self._packets
+        budget_bytes = max(0 if sequence else int(WINDOW_PACKETS * seen.picture_bytes), MIN_FIRST_BYTES)
+
+        def work() -> Step | None:
+            if base and not never_fitted and (step := known_look(picture, face, base)):
+                return step
+            step = new_look(Shot(picture, face, self._segmenter.matte(picture)), chunk, base, budget_bytes, True)
+            return step and replace(step, sequence=known)
+
+        self.footage.keep_last(MAX_SEEN if never_fitted else self._misfit_packets)
+        self._patience, self._is_starting = PATIENCE_GROWTH * self._patience, True
+        self._background.start(work)
+        return True
+
+    def _begin_round(self, seen: Observation, coder: ModelCoder) -> None:
+        """A slow machine's rounds take fewer shots and more bytes."""
+        look, footage, work_packets = self._look, self.footage, self._background.last_packets
+        speaks = look.learner is not None and footage.speech.is_due(coder.avatar.speech, seen.needs_speech)
+        if not speaks and (self._misfit_packets or not footage.seen or look.idle_packets > 0):
+            return
+        if not coder.avatar.learned.looks:
+            if can_grow(coder.avatar):
+                self._background.start(partial(first_look, coder))
+        elif speaks or look.learner or len(footage.seen) >= MAX_NEW_SHOTS / 2:
+            pace = min(FIRST_INCREMENT_PACKETS + INCREMENT_GROWTH * look.packets, MAX_SEEN)
+            count = max(MAX_NEW_SHOTS * min(2 * WORK_PACKETS, work_packets) // work_packets, MAX_NEW_SHOTS // 2)
+            shots = footage.take_shots(count) if len(footage.seen) >= pace / 2 or not look.learner else []
+            packets = max(min(pace, MAX_INCREMENT_PACKETS), work_packets)
+            lesson = Lesson(
+                shots, footage.runs(), footage.speech.take() if speaks else None,
+                max(MIN_INCREMENT_BYTES, packets * seen.avatar_bytes), seen.weight_step, youth=self.growth(False).youth,
+            )  # fmt: skip
+            lesson = lesson if shots else replace(lesson, aligned_again=0)
+            look.learner = look.learner or Learner(
+                coder, self._segmenter, kept_shots(coder.size), self._background.pause
+            )
+            self._background.start(self._round(look.learner, lesson))
+
+    def _round(self, learner: Learner, lesson: Lesson) -> Callable[[], Step | None]:
+        """The first is for today's mean alone, which matters most. An unsent avatar's examples wait for the second."""
+        source = self._unsent_avatar
+        if source is None or not (learner.rounds and lesson.seen):
+            return partial(learner.step, lesson)
+        self._unsent_avatar = None
+        return lambda: learner.step(replace(lesson, examples=examples_of(source, lesson.seen[-1])))
+
+    def _collect(self, in_time: bool, wait: bool = False) -> Step | None:
+        if (job := self._background.collect(in_time, wait)) is None:
+            return None
+        look = self._look
+        if error := job.exception():  # footage too odd to model is no reason to end a call
+            log.warning("An avatar could not be learned (%r), so the stream goes on without it.", error, exc_info=error)
+            look.learner, look.idle_packets = None, YOUNG_PACKETS
+        elif step := job.result():
+            return self._made(step)
+        else:
+            look.idle_packets = PATIENCE_GROWTH * WORK_PACKETS
+        look.price, self._is_starting = None, False
+        return None
+
+    def _made(self, step: Step) -> Step:
+        if step.replaces_look:
+            self._look = _Look(starts_from_picture=any(chunk.kind == Kind.PICTURE for chunk in step.chunks))
+            self.footage.forget_weights()
+        self._coder, self._look.price = step.coder, step.price
+        return step

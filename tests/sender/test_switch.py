@@ -1,0 +1,61 @@
+"""Going from the model to real pixels and back."""
+
+import numpy as np
+import pytest
+from lipwire import Decoder, Encoder, Picture
+from lipwire.codec.residual.patches import Unit, read_pieces
+from lipwire.protocol.packet import frames_of, read_packet
+from lipwire.sender.residual.encoder import ResidualEncoder
+from support import coded, decode, likeness
+
+
+@pytest.fixture(scope="module")
+def pictures(studio):
+    """A card covers the lower face from frame 30 to 54."""
+    y, x = np.indices(studio.size[::-1])
+    card = (y > 170) & (abs(x - 165) < 60)
+    return [
+        Picture(np.where(card & (30 <= number < 54), 30, each.y).astype(np.uint8), each.u, each.v)
+        for number, each in enumerate(studio.part(0, 72).pictures())
+    ]
+
+
+def stream_of(pictures, avatar):
+    encoder = Encoder(pictures[0].size, 25, avatar, bitrate=9000, sound=False)
+    return encoder.header, coded(encoder, pictures)
+
+
+@pytest.fixture(scope="module")
+def stream(pictures, studio_avatar):
+    return stream_of(pictures, studio_avatar)
+
+
+def first_switch(packets):
+    return next(each.index for each in map(read_packet, packets) if Unit.SWITCH in units_of(each))
+
+
+def units_of(packet):
+    return [piece.unit for piece in read_pieces(packet.pixels or b"")]
+
+
+def test_real_pixels_start_from_the_drawing_and_beat_a_key_picture(pictures, stream, studio_avatar, monkeypatch):
+    assert first_switch(stream[1]) == 10
+    monkeypatch.setattr(ResidualEncoder, "refer_to", lambda *_: None)
+    switched, keyed = (decode(*each, studio_avatar)[33:45] for each in (stream, stream_of(pictures, studio_avatar)))
+    better, worse = (likeness(pictures[33:45], (frame.picture for frame in each)) for each in (switched, keyed))
+    assert better > worse + 1.5 and {frame.origin for frame in switched} == {"tracked"}
+
+
+def test_a_switch_picture_is_not_shown_if_its_reference_was_lost(stream, studio_avatar):
+    header, packets = stream
+    index, decoder = first_switch(packets), Decoder(header, studio_avatar)
+    spans = list(decoder.decode([*packets[: index - 1], None, *packets[index : index + 3]]))
+    assert {frame.origin for frame in spans[-1].frames} == {"concealed"} and decoder.wants_key
+
+
+def test_the_model_is_shown_from_the_first_frame_of_its_return(stream, studio_avatar):
+    header, packets = stream
+    index = next(each.index for each in map(read_packet, packets) if each.index > 10 and each.weights)
+    frames = decode(header, packets, studio_avatar)
+    assert read_packet(packets[index]).pixels is None
+    assert frames[frames_of(index, 25).start].picture.y[180:, 110:220].mean() > 70
