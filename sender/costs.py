@@ -22,6 +22,7 @@ MAX_CREDIT = 0.2
 SHAPE_COST = 100.0  # of a squared error in the landmarks
 STRUCTURE_COST = 8.0  # of a squared error in the face's structure
 WRONG_COST = 4.0  # of a picture that is wrong all over
+ERROR_GROWTH = 1.3
 PIXEL_FAULTS = 4.0  # the same for real pixels, whose faults grow with the square of their distortion
 MEMORY_PACKETS = 16
 
@@ -83,13 +84,13 @@ def share_worth_of_pixels(forecast: Forecast, worth: float, mean_bytes: float) -
 
 
 def propose(
-    measures: Measures, before: Measures, forecast: Forecast, growth: Growth, avatar_bytes: float, loss: float
+    measures: Measures, usual: float, forecast: Forecast, growth: Growth, avatar_bytes: float, loss: float
 ) -> Costs:
     """`avatar_bytes` is what the model would leave for the avatar. Real pixels are broken by each lost packet.
 
-    An error that has grown since `before` is taken to go on growing, so that pixels start from a drawing that is right.
+    A structure error above the `usual` one is something new, such as a turn, and is taken to go on growing.
     """
-    structure_error = max(measures.structure_error, 2 * measures.structure_error - before.structure_error)
+    structure_error = measures.structure_error + ERROR_GROWTH * max(measures.structure_error - usual, 0)
     credit = min(max(MAX_CREDIT * growth.youth, worth_of_byte(growth, measures) * avatar_bytes), MAX_CREDIT)
     faults = (
         SHAPE_COST * measures.shape_error**2

@@ -17,7 +17,7 @@ from .avatars.growth import Growth
 from .avatars.looks import fits_as_it_is, is_another_sitting
 from .avatars.schedule import Observation
 from .avatars.updates import AvatarUpdates
-from .costs import Costs, Forecast, propose, share_worth_of_pixels, worth_of_byte
+from .costs import MEMORY_PACKETS, Costs, Forecast, propose, share_worth_of_pixels, worth_of_byte
 from .effort import MEASURE_PACKETS, Effort
 from .learning.learner import Step
 from .mode_decision import FOR_NEW_LOOK, Decision, Mode, choose
@@ -46,6 +46,7 @@ class State(NamedTuple):
     """What the steps made of the last packet. The next one starts from it."""
 
     measures: Measures | None = None  # of the last frame that the model was fitted to
+    usual_error: float = 0.0  # in the structure of recent drawings
     corrections: Corrections = Corrections()
     costs: Costs = Costs()
     decision: Decision = Decision()
@@ -72,7 +73,7 @@ class PictureEncoder:
     def encode(self, index: int, allocation: Allocation, effort: Effort) -> Sections:
         frames = self._analyser.take(self._model, fit_last=effort > Effort.LEAST or not self._shows_pixels)
         if not frames:
-            return {"pixels": b""} if self._coder.residual.sequence else {}, None
+            return {"pixels": b""} if self._coder.residual.is_running else {}, None
         state = self._choose(self._propose(index, frames, allocation, effort), frames[-1])
         first = self._first_look(index, allocation)
         if self.updates.is_first_unsent:
@@ -138,20 +139,14 @@ class PictureEncoder:
         if (state.measures and not due) or (measures := self._analyser.measure(frames[-1], self._model)) is None:
             return state
         avatar_bytes = state.split.avatar_bytes if state.decision.mode is Mode.MODEL else allocation.mean_bytes / 2
-        costs = propose(
-            measures,
-            state.measures or measures,
-            self._forecast,
-            growth := self.updates.growth,
-            avatar_bytes,
-            self._loss,
-        )
+        growth, usual = self.updates.growth, state.usual_error if state.measures else measures.structure_error
+        costs = propose(measures, usual, self._forecast, growth, avatar_bytes, self._loss)
         if self._model and costs.model > costs.pixels and measures.shape_error > LOST_TRACK:
             self._model.tracker.restart()
         costs = replace(costs, pixels=np.inf) if self._profile.parts == "model" else costs
-        return state._replace(
-            measures=measures, corrections=state.corrections.after(measures.quality, growth.youth), costs=costs
-        )
+        usual += (measures.structure_error - usual) * 2 / MEMORY_PACKETS
+        corrections = state.corrections.after(measures.quality, growth.youth)
+        return state._replace(measures=measures, usual_error=usual, corrections=corrections, costs=costs)
 
     def _choose(self, state: State, frame: AnalysedFrame) -> State:
         running = self._coder.residual.is_showing

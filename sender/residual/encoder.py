@@ -59,6 +59,10 @@ class ResidualEncoder:
         self.has_shown_whole = False  # whether a whole picture has been sent in full since the layer last stopped
 
     @property
+    def is_running(self) -> bool:
+        return self._coder.running
+
+    @property
     def is_correcting(self) -> bool:
         return self._coder.running and self._coder.correcting
 

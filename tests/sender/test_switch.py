@@ -59,3 +59,10 @@ def test_the_model_is_shown_from_the_first_frame_of_its_return(stream, studio_av
     frames = decode(header, packets, studio_avatar)
     assert read_packet(packets[index]).pixels is None
     assert frames[frames_of(index, 25).start].picture.y[180:, 110:220].mean() > 70
+
+
+def test_a_packet_with_no_frame_does_not_end_the_run_after_a_switch_picture(pictures, studio_avatar):
+    encoder = Encoder(pictures[0].size, 5, studio_avatar, bitrate=9000, sound=False)
+    packets = coded(encoder, pictures[27:40])
+    assert first_switch(packets) and decode(encoder.header, packets, studio_avatar)[-1].origin == "tracked"
+    assert all(each.pixels is not None for each in map(read_packet, packets[first_switch(packets) : -1]))
