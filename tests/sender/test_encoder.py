@@ -128,7 +128,7 @@ def test_an_avatar_stays_in_use_in_another_room(studio, studio_avatar):
 
 
 def test_with_no_avatar_one_is_grown_and_survives_lost_increments(studio):
-    encoder = Encoder(studio.size, 25, bitrate=40_000, sound=False)
+    encoder = Encoder(studio.size, 25, bitrate=24_000, sound=False)
     header, packets = encoder.header, coded(encoder, studio.part(375, None).pictures())
     carrying = [index for index, packet in enumerate(packets) if read_extension(read_packet(packet).extension).symbols]
     decoder = Decoder(header)

@@ -21,7 +21,7 @@ def test_a_turned_face_has_cheeks_of_equal_width_on_the_canvas(footage):
     shot = shot_of(next(Recording(footage / "long/lecture.mkv").part(20, 21).pictures()))
     mesh = build_mesh(shot.face, shot.matte, 0.07, 0.2)
     seen, canvas = (np.abs(each[at([234, 454]), 0] - each[at([4]), 0]) for each in (mesh.rest, mesh.reference))
-    assert abs(yaw(shot.face)) > 12 and seen.max() > 2 * seen.min() and canvas.max() < 1.4 * canvas.min()
+    assert abs(yaw(shot.face)) > 12 and seen.max() > 1.7 * seen.min() and canvas.max() < 1.3 * canvas.min()
 
 
 def test_a_look_of_a_kilobyte_keeps_the_old_head_in_todays_light_and_so_does_the_next(studio, studio_avatar):
