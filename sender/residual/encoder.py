@@ -85,7 +85,8 @@ class ResidualEncoder:
     def on_report(self, loss: float, wants_key: bool, round_trip_packets: int = 0) -> None:
         self._redundancy.set_loss(loss)
         self._lossy = loss > LOSSY
-        if wants_key and self.age >= KEY_ANSWER_PACKETS + round_trip_packets:
+        # A run with no sequence began with a switch picture, which answers no request.
+        if wants_key and (self.sequence is None or self.age >= KEY_ANSWER_PACKETS + round_trip_packets):
             self.request_key()
 
     def plan(
@@ -145,11 +146,13 @@ class ResidualEncoder:
     def _start_run(self, plan: Plan, planes: Planes, urgent: bool) -> tuple[Unit, bytes]:
         """A signer's viewers may join at any time, and a browser cannot decode a switch picture."""
         coder, reference, haste = self._coder, self._reference, self._holding.haste
+        # A file's regular key pictures must not hold up those that they follow. After a switch picture, the model has
+        # left the cap no slack for a large one.
+        at_once = urgent or (coder.running and (self.sequence is None or not self._profile.has_feedback))
         self._headers, self.sequence, self.age, self._wants_key = HeaderModel(), None, 0, False
         if reference and not (coder.correcting or self._lossy or self._profile.signer):
             return Unit.SWITCH, coder.switch(planes, reference, plan.allocation, haste)
-        # A key picture that only heals losses must not hold up the pictures that it follows.
-        at_once, self.sequence = urgent or (coder.running and not self._profile.has_feedback), Sequence(plan.index)
+        self.sequence = Sequence(plan.index)
         return Unit.KEY, coder.key(planes, plan.allocation, at_once, haste)
 
     def _decoded(self) -> np.ndarray:

@@ -1,8 +1,10 @@
 import cv2
+import numpy as np
 import pytest
 from lipwire import Avatar, BadData, Encoder, Endpoint, LipwireError
 from lipwire.apps.bench.detections import Detections
 from lipwire.apps.bench.experience import Experience
+from lipwire.apps.bench.metrics import psnr, region_error
 from lipwire.apps.bench.simulated_call import CallSettings, SimulatedCall
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.system.link import NAMED_LINKS
@@ -43,8 +45,13 @@ def test_a_first_avatar_costs_real_pixels_some_detail_and_then_draws_a_clearer_f
         [frame.picture for frame in frames_of(SimulatedCall(long_car, None, CallSettings(parts=parts)))]
         for parts in ("both", "pixels")
     )
-    # Real pixels are shown for these 7 s, and the young avatar takes up to 70% of the bytes.
-    assert likeness(source[:175], both[:175]) > likeness(source[:175], pixels[:175]) - 2.5
+
+    def face_psnr(shown):
+        return psnr(np.mean([region_error(source[n], shown[n], faces.landmarks(n)) for n in range(175)]))
+
+    # In these 7 s the young avatar takes up to 70% of the bytes, and at first all but the face is blurred.
+    assert face_psnr(both) > face_psnr(pixels) - 3
+    assert likeness(source[:175], both[:175]) > likeness(source[:175], pixels[:175]) - 4.5
 
     def at_the_end(shown):
         return sum(distortion(signed(source[n])[0], signed(shown[n])[0], faces.landmarks(n)) for n in range(250, 295))

@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from lipwire import Decoder, Encoder, Picture
+from lipwire.codec.picture import flat
+from lipwire.codec.residual.av1 import Av1Decoder
 from lipwire.codec.residual.patches import Unit, read_pieces
 from lipwire.protocol.packet import frames_of, read_packet
 from lipwire.sender.residual.encoder import ResidualEncoder
+from lipwire.sender.residual.svt import SWITCHING, SvtEncoder
 from support import coded, decode, likeness
 
 
@@ -66,3 +69,15 @@ def test_a_packet_with_no_frame_does_not_end_the_run_after_a_switch_picture(pict
     packets = coded(encoder, pictures[27:40])
     assert first_switch(packets) and decode(encoder.header, packets, studio_avatar)[-1].origin == "tracked"
     assert all(each.pixels is not None for each in map(read_packet, packets[first_switch(packets) : -1]))
+
+
+@pytest.mark.parametrize("preset", [3, 4, 5, 6, 7, 9])
+@pytest.mark.parametrize("size", [(16, 16), (18, 400), (200, 136)])
+def test_the_receiver_stays_in_step_at_every_preset_even_on_a_slide(size, preset):
+    """SVT-AV1 turns on other tools for a picture that looks like a screen."""
+    y, x = np.indices(size[::-1])
+    slides = [flat(size)._replace(y=(255 * ((x + n) % 12 < 3) * (y % 16 < 9)).astype(np.uint8)) for n in range(4)]
+    encoder, whole, switched = SvtEncoder(size, preset, SWITCHING), Av1Decoder(1 << 20), Av1Decoder(1 << 20)
+    key, *units = (encoder.encode(slide, 20) for slide in slides)
+    switched.start_from(SvtEncoder(size, preset, SWITCHING).encode(flat(size), 63), whole.decode(key))
+    assert all(np.array_equal(whole.decode(unit).y, switched.decode(unit).y) for unit in units)
