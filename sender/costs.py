@@ -22,8 +22,8 @@ MAX_CREDIT = 0.2
 SHAPE_COST = 100.0  # of a squared error in the landmarks
 STRUCTURE_COST = 8.0  # of a squared error in the face's structure
 WRONG_COST = 4.0  # of a picture that is wrong all over
-ERROR_GROWTH = 1.3
 PIXEL_FAULTS = 4.0  # the same for real pixels, whose faults grow with the square of their distortion
+ERROR_GROWTH = 1.3  # the further rise that is expected of a structure error, for each unit above its usual size
 MEMORY_PACKETS = 16
 
 

@@ -73,10 +73,13 @@ def for_known_person(shot: Shot, known: Chunk | None, base: Avatar, budget_bytes
     oval, held = oval_mask(box := _head_box(layer), layer.canvas), base.model.person.layer.opacity
     assert held is not None
     made.append(small_opacity_chunk(canvas_opacity(shot, layer, vertices) * (1 - oval * (1 - held)), OPACITY_SIDE))
-    # The picture's head is not used, so it is painted over with its surroundings, which costs least.
-    head = Warp(layer.reference, vertices, layer.triangles, size).image(oval * held, smooth=True) * (shot.matte > 128)
-    around = tuple(fill_in(plane * part, part, 0.5) for plane, part in zip(planes, per_plane(1 - head)))
-    unit = b"" if known else still_within(around, int(STILL_SHARE * (budget_bytes - len(write_chunks(made)))))
+    unit = b""
+    if not known:
+        # The picture's head is not used, so it is painted over with its surroundings, which costs least.
+        head = Warp(layer.reference, vertices, layer.triangles, size).image(oval * held, smooth=True)
+        parts = per_plane(1 - head * (shot.matte > 128))
+        around = tuple(fill_in(plane * part, part, 0.5) for plane, part in zip(planes, parts))
+        unit = still_within(around, int(STILL_SHARE * (budget_bytes - len(write_chunks(made)))))
     made.append(chunks.picture_chunk(unit, shape, len(points.OVAL), 0, 0))
     made[:0] = [known] if known else []
     made += room_weights(reader.extended(made, 2), size)
