@@ -40,7 +40,6 @@ from .split import (
 from .tracking.model_coder import ModelCoder
 
 LOST_TRACK = 0.02  # the shape error from which a fit starts afresh, since one that has gone wrong can stay so
-FRESH_FIT_PACKETS = 6  # between tries of a fresh fit, which takes as long as several frames
 MISSHAPEN = 0.05  # a frame whose drawing has a larger one is not learned from
 
 Sections = tuple[dict[str, bytes], Usual | None]  # and what later packets should be expected to take
@@ -161,12 +160,9 @@ class PictureEncoder:
         most_bytes = (1 - 2 * LEAST_SHARE) * allocation.mean_bytes
         left = error_left(min(corrections.bytes_at(BIT_PRICES)[state.split.step], most_bytes))
         costs = propose(measures, usual, self._forecast, growth, avatar_bytes, left, self._protection.stale_pixels)
-        may_try = effort is Effort.FULL and not growth.youth  # a young avatar's error is mostly its own blur
         lost = costs.model > costs.pixels and measures.shape_error > LOST_TRACK
         if self._model and (lost or measures.fault > Fault.POSE):
             self._model.tracker.restart(room_too=measures.quality.wrong > MOST_WRONG)
-        elif self._model and frames[-1].face is not None and may_try and not index % FRESH_FIT_PACKETS:
-            self._model.try_afresh(frames[-1].picture, frames[-1].face, measures.quality.squared_error)
         costs = replace(costs, pixels=np.inf) if self._profile.parts == "model" else costs
         usual += (measures.structure_error - usual) * RATE
         return state._replace(measures=measures, usual_error=usual, corrections=corrections, costs=costs)

@@ -1,6 +1,5 @@
 """The sender's use of one avatar: tracks it, and draws what the receiver will."""
 
-from copy import copy
 from dataclasses import dataclass
 
 import cv2
@@ -18,7 +17,6 @@ from .tracker import Tracker, WeightTracker
 
 MIN_FACE_PIXELS = 4
 _UNTRACKABLE = "this avatar can be drawn, but has no face that can be tracked; enrol again, or use voice mode"
-MUCH_BETTER = 0.7  # of the squared error. A change of fit costs bits, and shows as a twitch.
 
 
 def check_trackable(model: Model) -> None:
@@ -81,12 +79,6 @@ class ModelCoder:
     def fit_afresh(self, picture: Picture, face: np.ndarray | None) -> Fit:
         self.tracker.restart()
         return self.track(picture, face)
-
-    def try_afresh(self, picture: Picture, face: np.ndarray, squared_error: float) -> None:
-        """After a quick move, a fit can stay with the hair misplaced. Tracking goes on from a much better fresh one."""
-        before = copy(self.tracker)
-        if self.measure(picture, face, self.fit_afresh(picture, face))[0].squared_error > MUCH_BETTER * squared_error:
-            self.tracker.continue_from(before)
 
     def draw(self, sent: np.ndarray) -> Planes:
         return pad_to_fit(self._renderer.draw(self._model.from_sent(sent)), self.size)

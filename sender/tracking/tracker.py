@@ -24,9 +24,9 @@ CODING_NOISE = 0.1
 TANGLED_FRACTION = 0.015  # of the mesh's area
 STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
 LANDMARK_ERROR = 0.014  # in face widths
-# Each frame starts this much of the way back to the landmarks. Otherwise an upper lip that has slipped onto the lower
-# one stays there.
-RETURN = 0.7
+# Each frame's lips start this much of the way back to the landmarks, or an upper lip that has slipped onto the lower
+# one would stay there. The rest of the face must not: the hair would follow each push, and drift away.
+LIP_RETURN = 0.7 * np.isin(points.MESH_POINTS, points.LIPS).repeat(2).astype(np.float32)
 FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
 PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
 # Pyramid levels, and the Gauss-Newton steps at each.
@@ -234,7 +234,7 @@ class Tracker:
         if self._face is not None and not self._tangled():
             moved = face[:, :2] - self._face[:, :2]
             strayed = (self._face[:, :2] - self._landmarks.rest).ravel() - self.parameters @ self._landmarks.modes
-            start = self.parameters + self._follow @ (moved.ravel() + RETURN * strayed)
+            start = self.parameters + self._follow @ (moved.ravel() + LIP_RETURN * strayed)
             return start, bool(np.abs(moved).mean() > 0.03 * points.face_width(face))
         return self._guess @ (self._homeward + self._landmarks.pull(face)), True
 

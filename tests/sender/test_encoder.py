@@ -9,7 +9,7 @@ from lipwire.apps.bench.model_studies import _in_another_room
 from lipwire.apps.media.reader import Recording, in_step
 from lipwire.codec.picture import flat, resize
 from lipwire.protocol.packet import read_extension, read_packet
-from lipwire.sender.tracking.face_points import UPPER_LIP_INNER, UPPER_LIP_OUTER, at, face_width, on_mesh
+from lipwire.sender.tracking.face_points import OVAL, UPPER_LIP_INNER, UPPER_LIP_OUTER, at, face_width, on_mesh
 from lipwire.sender.tracking.model_coder import ModelCoder
 from lipwire.sender.tracking.vision import FaceFinder
 from support import coded, decode, drifting, encode, likeness, meter_of
@@ -116,18 +116,6 @@ def test_a_jump_cut_that_the_avatar_can_draw_needs_no_real_pixels(studio, studio
     assert likeness(pictures[10:11], [decode(encoder.header, packets, studio_avatar)[10].picture]) > 28
 
 
-def test_a_fresh_fit_replaces_only_one_that_is_much_worse(studio, studio_avatar):
-    picture, coder = next(iter(studio.pictures())), ModelCoder(studio_avatar, studio.size)
-    face = on_mesh(FaceFinder().find_afresh(picture))
-    error = coder.measure(picture, face, coder.track(picture, face))[0].squared_error
-    good, stuck = coder.tracker.parameters, coder.tracker.parameters + 1
-    coder.tracker.parameters = stuck
-    coder.try_afresh(picture, face, 1.1 * error)
-    assert np.array_equal(coder.tracker.parameters, stuck)
-    coder.try_afresh(picture, face, 2 * error)
-    assert np.abs(coder.tracker.parameters - good).mean() < 0.1
-
-
 def test_another_persons_avatar_is_set_aside(car, studio_avatar):
     clip = car.part(0, 40)
     streams = [(avatar, *encode(clip, avatar, bitrate=12_000)) for avatar in (studio_avatar, None)]
@@ -225,3 +213,13 @@ def test_an_upper_lip_that_has_slipped_onto_the_lower_comes_back(studio, studio_
     coder.tracker.parameters[: len(layer.shape_modes)] += np.linalg.lstsq(layer.shape_modes.T, slip.ravel(), 1e-2)[0]
     slipped, start = (layer.vertices(each) for each in (coder.tracker.parameters, coder.tracker._start(face)[0]))
     assert (start - right)[lip, 1].mean() < 0.8 * (slipped - right)[lip, 1].mean()
+
+
+def test_an_outline_that_the_detector_keeps_misplacing_does_not_push_the_hair(studio, studio_avatar):
+    """The pixels pull the face back after such a push, but not the hair, so pushes would add up."""
+    coder, picture = ModelCoder(studio_avatar, studio.size), next(studio.pictures())
+    face, layer = on_mesh(FaceFinder().find_afresh(picture)), studio_avatar.model.person.layer
+    face[at(OVAL), 0] += 0.06 * face_width(face)
+    fitted = [coder.track(picture, face).vertices for _ in range(5)][-1]
+    push = layer.vertices(coder.tracker._start(face)[0]) - fitted
+    assert np.abs(push[len(face) :]).mean() < 0.001 * face_width(face)
