@@ -63,6 +63,7 @@ class Analyser:
         self._skin_map: SkinMap | None = None
         self._skin: np.ndarray | None = None
         self.run = 0
+        self._sound_run: int | None = None  # of the last frame whose drawing had no fault
         self._frames: list[AnalysedFrame] = []
         self._waiting: list[AnalysedFrame] = []
         self._last: Picture | None = None
@@ -130,7 +131,9 @@ class Analyser:
         shape_error = people.models.shape_error(shown, seen.square, seen.landmarks) if people and seen else 0.0
         fault = Fault.NONE
         if not (self._whole_picture and _is_behind_hands(frame)):
-            fault = fault_of(frame.picture, shown, frame.face, shape_error, None if self._whole_picture else quality)
+            judged, followed = None if self._whole_picture else quality, frame.run == self._sound_run
+            fault = fault_of(frame.picture, shown, frame.face, shape_error, judged, followed)
+            self._sound_run = frame.run if fault is Fault.NONE else self._sound_run
         return Measures(quality, distortion(*compared), structure_error(*compared), shape_error, fault)
 
 

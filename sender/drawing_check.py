@@ -41,9 +41,17 @@ def _errors_on_face(real: Picture, drawn: Picture, face: np.ndarray) -> np.ndarr
 
 
 def fault_of(
-    real: Picture, drawn: Picture, face: np.ndarray | None, shape_error: float, quality: FitQuality | None
+    real: Picture,
+    drawn: Picture,
+    face: np.ndarray | None,
+    shape_error: float,
+    quality: FitQuality | None,
+    followed: bool = False,
 ) -> Fault:
-    """With no `quality`, only the face is judged."""
+    """With no `quality`, only the face is judged.
+
+    A face that has been `followed` since it was drawn well is the same person's, however badly a turn is drawn.
+    """
     wrong = quality is not None and quality.wrong > MOST_WRONG
     # `wrong` counts the face most, so a hand before it is enough. Another scene also covers that much of the area.
     other_scene = wrong and quality is not None and quality.wrong_area > MOST_WRONG
@@ -52,7 +60,7 @@ def fault_of(
     errors, skins = _errors_on_face(real, drawn, face), SkinMap(face)
     skin = float(skins.of(real.y, face) @ skins.of(drawn.y, face))
     mismatched = (1 - skin) * np.sqrt(errors.mean()) > MOST_MISMATCH
-    if mismatched and skin < OWN_SKIN:
+    if mismatched and skin < OWN_SKIN and not followed:
         return Fault.PERSON
     if other_scene:
         return Fault.SCENE

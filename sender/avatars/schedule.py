@@ -135,15 +135,18 @@ class Schedule:
         look = self._look
         look.packets, look.idle_packets = look.packets + 1, look.idle_packets - 1
         look.waited_packets += self.is_overdue
-        if seen.frames and seen.frames[-1].face is not None:
-            self._follow(seen.frames[-1].run, None if self._is_starting else seen.fault)
+        last = seen.frames[-1] if seen.frames and seen.frames[-1].face is not None else None
+        if last and not self._is_starting:
+            self._follow(last.run, seen.fault)
         fits = seen.fits and not (self._is_stranger and seen.frames and seen.fault is Fault.PERSON)
         self._misfit_packets = 0 if fits or self._is_starting else self._misfit_packets + 1
         if look.packets == 2 * YOUNG_PACKETS:
             self._patience = START_PACKETS
         if seen.frames and not (self._is_starting or self._is_stranger):
             self.footage.add_weights(seen.index, seen.frames)
-        if seen.frames and not seen.misshapen and (last := seen.frames[-1]).face is not None:
+        # Until a new look is drawn, nothing tells whose face follows a break, so the look learns from those before it.
+        unknown = last and self._is_starting and last.run != self._own_run
+        if last and last.face is not None and not (seen.misshapen or unknown):
             self.footage.add_shot(Seen(last.picture, last.face, None if self._is_starting else last.fit, seen.misfit))
         return self._collect(seen.in_time)
 
@@ -193,7 +196,8 @@ class Schedule:
             return step and replace(step, sequence=known)
 
         self.footage.keep_last(MAX_SEEN if never_fitted else self._misfit_packets)
-        self._patience, self._is_starting, self._own_run = PATIENCE_GROWTH * self._patience, True, self._run
+        self._patience, self._is_starting = PATIENCE_GROWTH * self._patience, True
+        self._own_run, self._is_stranger = self._run, False
         self._background.start(work)
         return True
 
