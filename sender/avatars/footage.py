@@ -9,6 +9,7 @@ from ..analysis import AnalysedFrame
 from ..learning.learner import Seen
 from ..learning.shots import varied
 from ..learning.speech.record import SpeechRecord
+from ..tracking.face_points import eye_opening
 
 MAX_SEEN, MAX_NEW_SHOTS = 100, 12  # frames that wait for a round, and those that it takes
 MAX_TRACKED_PACKETS = 400  # whose weights are kept, to learn a coding from
@@ -26,7 +27,8 @@ class Footage:
     def add_weights(self, index: int, frames: list[AnalysedFrame]) -> None:
         """Frames that were not fitted, as on a slow machine, are put on a line between those that were."""
         weights = [frame.fit.weights if frame.fit else None for frame in frames]
-        self.speech.see(index, weights)
+        eyes = [np.nan if each.face is None else float(eye_opening(each.face)) for each in frames if each.fit]
+        self.speech.see(index, weights, eyes)
         if (last := weights[-1]) is None:
             return
         before = self._tracked[-1][1][-1] if self._tracked and self._tracked[-1][0] == index - 1 else last

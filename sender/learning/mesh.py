@@ -15,6 +15,7 @@ from ..tracking import face_points as points
 FACE_VERTICES = len(points.MESH_POINTS)
 SKIRT_FRACTION = 0.2
 UNWRAP = 0.15  # by which the canvas widens the face at its sides, which a turn brings into view
+LEAST_LID = 0.03  # face widths, from its edge to its crease
 MARGIN_FRACTION = 0.1  # the canvas reaches this far past the frame, for what comes into view later
 
 
@@ -71,8 +72,18 @@ def lid_drop(vertices: np.ndarray) -> np.ndarray:
     moves = np.zeros((len(vertices), 2))
     gap = vertices[lower, :2] - vertices[upper, :2]
     moves[upper], moves[lower] = 0.85 * gap, -0.12 * gap
-    moves[points.at([29, 28, 259, 258])] = 0.15 * gap.mean(0)
+    moves[points.at(points.LID_CREASES)] = 0.15 * gap.mean(0)
     return moves
+
+
+def _with_lids(face: np.ndarray) -> np.ndarray:
+    """Wide-open eyes hide their lids. A blink would then stretch a sliver of the canvas over each eye, in streaks."""
+    creases, down = points.at(points.LID_CREASES), face_axes(face)[1]
+    lids = face[points.at([160, 159, 159, 157, 387, 386, 386, 384]), :2].reshape(4, 2, 2).mean(1)
+    lacking = (LEAST_LID * points.face_width(face) - (lids - face[creases, :2]) @ down).clip(0)
+    lifted = face.copy()
+    lifted[creases, :2] -= lacking[:, None] * down
+    return lifted
 
 
 def _lattice(size: Size, spacing: float) -> np.ndarray:
@@ -151,6 +162,7 @@ def build_mesh(face: np.ndarray, matte: np.ndarray, opening: float, spacing: flo
 
     If the person `turns`, the canvas has space for the sides of the face that this frame hides.
     """
+    face = _with_lids(face)
     margin, width = margin_of(matte.shape[::-1]), float(points.face_width(face))
     padded = np.pad(matte, margin, mode="edge")
     outer = _outer_points(face + np.array([margin, margin, 0]), padded, spacing) - margin

@@ -1,8 +1,10 @@
 import numpy as np
 from lipwire import Avatar
+from lipwire.codec.model.warp import areas
 from lipwire.protocol.container import Kind
 from lipwire.sender.learning import learner
-from lipwire.sender.tracking.face_points import at, on_mesh
+from lipwire.sender.learning.mesh import build_mesh, lid_drop
+from lipwire.sender.tracking.face_points import LID_CREASES, at, on_mesh
 from lipwire.sender.tracking.model_coder import ModelCoder
 from lipwire.sender.tracking.vision import FaceFinder, Segmenter
 
@@ -28,3 +30,12 @@ def test_a_full_avatar_retires_a_mode_for_one_that_pays_more(car, car_avatar, mo
         return lumas[1][*places[1]] - lumas[0][*places[0]]
 
     assert spot_drawn(old) < 25 and spot_drawn(ModelCoder(Avatar(bytes(new.avatar)), car.size)) > 40
+
+
+def test_a_blink_does_not_stretch_the_lids_of_wide_open_eyes_into_streaks(car):
+    picture = next(iter(car.pictures()))
+    face = 4 * on_mesh(FaceFinder().find_afresh(picture))
+    face[at(LID_CREASES), :2] = (face[at([160, 159, 387, 386]), :2] + face[at([159, 157, 386, 384]), :2]) / 2 - (0, 1)
+    mesh = build_mesh(face, Segmenter().matte(picture, tuple(4 * side for side in car.size)), 0.07, 0.2)
+    shut = areas(mesh.rest + lid_drop(mesh.rest), mesh.triangles)
+    assert (shut / areas(mesh.reference, mesh.triangles)).max() < 4

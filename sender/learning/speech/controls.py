@@ -88,8 +88,9 @@ def _mouth_measure(part: Part, face: _Face) -> np.ndarray:
 
 def _blink(face: _Face, mouth: np.ndarray, seen: np.ndarray, eyes: np.ndarray | None) -> np.ndarray:
     at_zero, change = face.gap(points.UPPER_LIDS, points.LOWER_LIDS)
-    if eyes is not None and len(eyes) and eyes.min() < BLINK_RATIO * np.median(eyes):
-        shut = seen[eyes <= eyes.min() + 0.25 * (np.median(eyes) - eyes.min())].mean(0) - face.mean
+    least, usual = np.nanpercentile(eyes, [0, 50]) if eyes is not None and np.isfinite(eyes).any() else (1, 1)
+    if least < BLINK_RATIO * usual:
+        shut = seen[eyes <= least + 0.25 * (usual - least)].mean(0) - face.mean
         others = np.vstack([mouth, face.pose])
         return shut - (others @ shut) @ np.linalg.solve(others @ face.covariance @ others.T, others @ face.covariance)
     return -0.9 * (at_zero + change @ face.mean) * face.likeliest(np.vstack([change, mouth]), 1e-3)[0]

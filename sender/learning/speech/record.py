@@ -32,6 +32,7 @@ class SpokenPacket:
     phones: np.ndarray
     levels: np.ndarray
     weights: list[tuple[float, np.ndarray]]  # of the person in its tracked frames, each after its tick
+    eyes: list[float]  # how far the detector found them open in those
 
 
 def _has_many(trisemes: Trisemes | None) -> bool:
@@ -57,10 +58,11 @@ class SpeechRecord:
             if packet.index == index - back:
                 packet.phones = phones[-(back + 1) * PACKET_TICKS : -back * PACKET_TICKS].copy()
 
-    def see(self, index: int, weights: list[np.ndarray | None]) -> None:
+    def see(self, index: int, weights: list[np.ndarray | None], eyes: list[float]) -> None:
+        """`eyes` is for the frames that have weights."""
         ticks = PACKET_TICKS * (index + np.arange(len(weights)) / len(weights))
         if self._heard and (tracked := [(tick, row) for tick, row in zip(ticks, weights) if row is not None]):
-            self.packets.append(SpokenPacket(index, *self._heard, tracked))
+            self.packets.append(SpokenPacket(index, *self._heard, tracked, eyes))
             self._seconds += np.count_nonzero(self._heard[0] != SILENCE) / TICKS_PER_SECOND
 
     def clear(self) -> None:
@@ -99,7 +101,8 @@ def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]
     tracks = [
         np.array([np.pad(row, (0, count - len(row))) for packet in run for _, row in packet.weights]) for run in runs
     ]
-    controls = build_controls(part, mesh_of(part.layer, face), tracks)
+    eyes = np.array([opening for packet in packets for opening in packet.eyes])
+    controls = build_controls(part, mesh_of(part.layer, face), tracks, eyes)
     utterances = [
         _utterance(run, track @ controls.measure.T)
         for run, track in zip(runs, tracks)
