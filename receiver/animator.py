@@ -38,8 +38,14 @@ def _blink(seconds: float) -> float:
 
 
 class Animator:
-    def __init__(self, avatar: Avatar, expression: str | None, earlier: "Animator | None" = None) -> None:
-        """If this avatar only adds to the `earlier` one's, its weights go on from there."""
+    def __init__(
+        self,
+        avatar: Avatar,
+        expression: str | None,
+        earlier: "Animator | None" = None,
+        exact: ExactWeights | None = None,
+    ) -> None:
+        """If this avatar only adds to the `earlier` one's, its weights go on from there. `exact` is the stream's."""
         self.avatar, self.renderer = avatar, Renderer(avatar.model)
         self._model, self._controls, self._expression = avatar.model, avatar.speech.controls, expression
         self._person = slice(self._model.room.weight_count, None)
@@ -52,7 +58,7 @@ class Animator:
         self._pose, self._mouth_offset = self._rest, np.zeros(len(self._controls.measure))
         self._invented_since: float | None = -np.inf
         self._loudness = np.zeros(len(STRESS_SECONDS))
-        self.exact: ExactWeights = ExactWeights()
+        self._exact = exact or ExactWeights()
         if earlier and avatar.continues(earlier.avatar):
             added = 0, len(self._rest) - len(earlier._rest)
             self._shown, self._speed, self._pose = (
@@ -60,7 +66,7 @@ class Animator:
             )
             self._invented_since = earlier._invented_since
             if avatar.is_coded_like(earlier.avatar):
-                self._anchor, self.exact = np.pad(earlier._anchor, added), earlier.exact
+                self._anchor = np.pad(earlier._anchor, added)
                 self._right = np.pad(earlier._right, added, constant_values=earlier.settled)
 
     @property
@@ -71,14 +77,14 @@ class Animator:
     def follow(self, index: int, section: bytes, frames: int, version: int) -> np.ndarray:
         resumed = self._invented_since is not None
         table = self._model.table
-        if (before := self.exact.before(index, table)) is not None:
+        if (before := self._exact.before(index, table)) is not None:
             self._anchor, self._right[:] = before, True
         decoded, fresh = weights.decode_weights(table, self._anchor, index, section, frames, version)
         self._anchor, self._right = decoded[-1], self._right | fresh
         if self.settled:
-            self.exact.add(index, table, self._anchor)
+            self._exact.add(index, table, self._anchor)
         else:
-            self.exact.add_unsettled(index, Sent(table, section, frames, version))
+            self._exact.add_unsettled(index, Sent(table, section, frames, version))
         shown = self._model.from_sent(decoded.astype(np.float64))
         if resumed and self._invented_since != -np.inf:
             fading = BLEND_BACK ** np.arange(1, frames + 1) * (np.arange(frames) < frames - 1)
@@ -89,7 +95,7 @@ class Animator:
 
     def reference(self, size: Size) -> Reference | None:
         """The last frame whose weights were exactly the sender's."""
-        if (newest := self.exact.newest(self.avatar)) is None:
+        if (newest := self._exact.newest(self.avatar)) is None:
             return None
         index, weights = newest[0], self._model.from_sent(newest[1].astype(np.float64))
         return Reference(index, lambda: unsigned(pad_to_fit(self.renderer.draw(weights), size)))

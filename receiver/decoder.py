@@ -36,7 +36,7 @@ from .animator import Animator
 from .avatar_store import AvatarStore
 from .copies import MAX_SOUND_COPIES, sound_copies
 from .early_pictures import EarlyPictures
-from .exact_weights import Sent
+from .exact_weights import ExactWeights, Sent
 from .packet_queue import PacketQueue
 from .residual import ResidualDecoder
 from .resync import Resynchroniser
@@ -85,7 +85,8 @@ class Decoder:
         )
         self._sound = SoundDecoder(self.format.version) if self.format.sound else None
         self._sound_ahead = SoundDecoder(self.format.version) if self.format.sound else None
-        self._animator = Animator(avatar, expression) if avatar else None
+        self._exact = ExactWeights()
+        self._animator = Animator(avatar, expression, exact=self._exact) if avatar else None
         self.queue, self._resynchroniser, self._idle_packets = PacketQueue(), Resynchroniser(), 0
         self._view, self.text = View(), TextReceiver()
         self._signer = self.format.mode == "signer"
@@ -219,12 +220,12 @@ class Decoder:
     def _catch_up(self, packet: Packet) -> None:
         """With weights that came too late to be shown."""
         animator, frames = self._animator, len(frames_of(packet.index, self.frame_rate))
-        if packet.index >= (self.queue.next_index or 0) or not (animator and packet.weights and frames):
+        if packet.index >= (self.queue.next_index or 0) or not (packet.weights and frames):
             return
         if avatar := self.avatars.get(read_view(packet.view).avatar):
             sent = Sent(avatar.model.table, packet.weights, frames, self.format.version)
-            animator.exact.add_unsettled(packet.index, sent)
-            self._residual.refer_to(animator.reference(self._size))
+            self._exact.add_unsettled(packet.index, sent)
+            self._residual.refer_to(animator and animator.reference(self._size))
 
     def _idle_span(self) -> Span:
         """Before the first packet. The stream's clock has not started, so nothing is counted as lost."""
@@ -281,7 +282,7 @@ class Decoder:
             self._view = read_view(packet.view)
             avatar = self.avatars.get(self._view.avatar)
             if avatar is not None and (self._animator is None or self._animator.avatar is not avatar):
-                self._animator = Animator(avatar, self._expression, self._animator)
+                self._animator = Animator(avatar, self._expression, self._animator, self._exact)
             self._in_voice = packet.weights is None and packet.pixels is None if times else self._in_voice
             self._without_weights = packet.weights is None if times else self._without_weights
         if not times:

@@ -46,6 +46,11 @@ class ExactWeights:
         if len(self._waiting) > MAX_WAITING_PACKETS:
             del self._waiting[min(self._waiting)]
         for at, (table, section, frames, version) in sorted(self._waiting.items(), key=lambda each: each[0]):
-            if (before := self.before(at, table)) is not None:
-                self.add(at, table, weights.decode_weights(table, before, at, section, frames, version)[0][-1])
+            before = self.before(at, table)
+            if before is None and at != index:
+                continue
+            start = np.zeros(table.shape[1], np.int64) if before is None else before
+            decoded, fresh = weights.decode_weights(table, start, at, section, frames, version)
+            if before is not None or fresh.all():  # weights that stand alone need no packet before them
+                self.add(at, table, decoded[-1])
                 del self._waiting[at]

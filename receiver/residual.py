@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from ..codec.picture import Picture, Planes, Size, resize, signed
@@ -20,6 +21,7 @@ from .late_sections import LateSections
 
 STARTS = Unit.KEY, Unit.SWITCH, Unit.WINDOWED
 STALE_FADE = 0.6  # a correction keeps this much of its strength for each packet that it is out of date
+LASTING_RATE = 0.25  # per correction, at which their mean follows them
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Patch:
         """For a frame later than its own. Where it only corrects the model, it is no longer quite right."""
         return Patch(masked(self.planes, STALE_FADE + (1 - STALE_FADE) * self.cells), self.cells)
 
+    def toward(self, other: "Patch", fraction: float) -> "Patch":
+        pairs = zip(self.planes, other.planes)
+        return Patch(tuple(cv2.addWeighted(a, 1 - fraction, b, fraction, 0) for a, b in pairs), self.cells)
+
     def scaled(self, fraction: float) -> "Patch":
         return Patch(tuple(plane * np.float32(fraction) for plane in self.planes), self.cells * fraction)
 
@@ -59,6 +65,7 @@ class ResidualDecoder:
         self._reference: Reference | None = None  # for a switch picture
         self._mask_kind: MaskKind | None = None  # of the last piece, whether or not it could be decoded
         self._patch: Patch | None = None
+        self._lasting: Patch | None = None  # the mean of recent corrections: what the model always draws wrongly
         self._last_shown: Planes | None = None
         self.fresh = True  # whether the patch in view is as the sender meant
 
@@ -145,7 +152,7 @@ class ResidualDecoder:
     def _read(self, index: int, section: bytes | None, frames: int) -> dict[int, Patch | None]:
         arrivals: dict[int, Patch | None] = {}
         if section is None:
-            self._decoder = self._partial = self._mask_kind = None
+            self._decoder = self._partial = self._mask_kind = self._lasting = None
             return {frames - 1: None}
         try:
             for piece in read_pieces(section):
@@ -162,7 +169,7 @@ class ResidualDecoder:
         """Each frame's picture, or None where there is nothing to show."""
         self.fresh = self._patch is None or (not self.late.unread and (self._decoder is not None or bool(arrivals)))
         if not arrivals and self._patch is not None and models and models[-1] is not None:
-            arrivals = {len(models) - 1: self._patch.aged()}
+            arrivals = {len(models) - 1: self._stale(self._patch)}
         shown: list[Planes | None] = []
         for frame, patch in sorted(arrivals.items()) if models else ():
             last = self._show(patch, models[frame])
@@ -173,6 +180,12 @@ class ResidualDecoder:
         shown += [self._show(self._patch, model) for model in models[len(shown) :]]
         self._last_shown = shown[-1] if shown else self._last_shown
         return shown
+
+    def _stale(self, patch: Patch) -> Patch:
+        """For a packet that brings none. While a lost correction is awaited, what they all had in common stays."""
+        if self.fresh or self._lasting is None or patch.cells.any():
+            return patch.aged()
+        return patch.toward(self._lasting, 1 - STALE_FADE)
 
     def _show(self, patch: Patch | None, model: Planes | None) -> Planes | None:
         if patch is None:
@@ -210,7 +223,9 @@ class ResidualDecoder:
         if piece.mask == MaskKind.WHOLE:
             self._reference = Reference(index, lambda: resize(picture, self._size))
         # A correction is enlarged once, since it is quick to move.
-        return Patch(signed(picture if cells.all() else resize(picture, self._size)), cells.astype(np.float32))
+        patch = Patch(signed(picture if cells.all() else resize(picture, self._size)), cells.astype(np.float32))
+        self._lasting = None if cells.any() else (self._lasting or patch.scaled(0)).toward(patch, LASTING_RATE)
+        return patch
 
     def _switched(self, decoder: Av1Decoder, switch: Switch) -> bytes:
         """The frames before it then move from its reference, as they would from an earlier picture."""

@@ -23,6 +23,7 @@ from ..protocol.datagram import (
 from ..protocol.erasure import SYMBOL_BYTES
 from ..protocol.limits import MAX_REQUEST_PACKETS
 from ..protocol.packet import MEAN_DATAGRAM_BYTES, read_packet
+from ..protocol.repairs import Part
 from ..protocol.text import Text
 from .encoder import StreamEncoder
 from .profile import DATAGRAM_PACKET_BYTES
@@ -214,11 +215,13 @@ class CallSender:
         plain = Datagram(unsent, report if urgent or not count % REPORT_PACKETS else None, False, receipt, stamp)
         max_rows = (DATAGRAM_PACKET_BYTES - sum(map(len, unsent))) // SYMBOL_BYTES
         blocks = self._repairs.blocks(packets[0].index, protection, max_rows)
-        datagram = replace(
-            plain, wanted=feedback.missing, wait=protection.wait, sendings=protection.sendings, blocks=blocks
-        )
-        size = len(data := write_datagram(datagram)) + self.overhead_bytes
-        if (time := self._pacer.send_time(size, now)) > now:
+        datagram = replace(plain, wanted=feedback.missing, wait=protection.wait, sendings=protection.sendings)
+        # A packet that is held up is concealed as a lost one is, so it does not wait for space for the face's repairs.
+        for kept in (blocks, {part: block for part, block in blocks.items() if part is Part.SPEECH}):
+            size = len(data := write_datagram(replace(datagram, blocks=kept))) + self.overhead_bytes
+            if (time := self._pacer.send_time(size, now)) <= now:
+                break
+        else:
             self.send_time = time
             return None
         self._unsent.popleft()

@@ -38,6 +38,11 @@ class IncrementSender:
     def unsent_bytes(self) -> int:
         return (self._log.end - self._log.sent) * SYMBOL_BYTES
 
+    @property
+    def busy(self) -> bool:
+        """Whether the receiver waits for anything that has not gone yet."""
+        return self.unsent_bytes > 0 or (self._profile.has_feedback and self._repairs_owed >= 1)
+
     def send(self, increment: Increment) -> None:
         if increment.base in (None, 0) and not self._profile.has_feedback:
             self._restart_at = self._log.end
@@ -53,11 +58,11 @@ class IncrementSender:
         self.usable = self.usable if self.refused else max(self.usable, receipt.avatar)
         self._log.forget_before(receipt.solved)
         later = 0
-        for sent in reversed(self._sent):
+        for age, sent in enumerate(reversed(self._sent), 1):
             if sent.packet % INDEX_MODULUS == receipt.newest_index:
                 missing = sent.source_end - receipt.solved - receipt.unsolved
-                # One more, since a random mixture may add nothing.
-                self._repairs_owed = max(0, missing + 1 - later) if missing > 0 else 0
+                # A random mixture may add nothing. Each spare one halves the chance of waiting another round trip.
+                self._repairs_owed = max(0, missing + age.bit_length() - later) if missing > 0 else 0
                 return
             later += sent.repairs
 

@@ -29,7 +29,7 @@ class AvatarUpdates:
 
     @property
     def growth(self) -> Growth:
-        return self.schedule.growth(bool(self._increments.unsent_bytes or self._transfer.busy))
+        return self.schedule.growth(self._increments.busy or self._transfer.busy)
 
     @property
     def number(self) -> int:

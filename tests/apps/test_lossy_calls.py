@@ -10,8 +10,13 @@ from lipwire.apps.media.reader import Recording
 from lipwire.apps.system.link import NAMED_LINKS, Conditions
 from lipwire.codec.residual.patches import Unit, read_pieces
 from lipwire.codec.speech.sound import SoundDecoder
-from lipwire.protocol.datagram import read_datagram
+from lipwire.protocol.datagram import Feedback, read_datagram
 from lipwire.protocol.packet import read_packet
+from lipwire.sender.call import CallSender
+from lipwire.sender.encoder import StreamEncoder
+from lipwire.sender.profile import Profile
+from lipwire.sender.protection import Protection
+from lipwire.sender.rate.pacer import PACING_SECONDS
 from support import drifting, likeness, write_clip
 
 STEP = 0.12
@@ -75,6 +80,19 @@ def test_only_lost_packets_are_sent_again(humming):
 def test_a_slow_link_that_loses_much_repairs_speech_with_the_erasure_code(humming):
     watched = Watched(humming, Conditions(loss=0.1, delay=0.4))
     assert np.mean(watched.heard[100:]) > 0.965 and not any(each.sendings for each in watched.sent[30:])
+
+
+def test_repairs_of_the_face_never_hold_up_a_packet():
+    encoder = StreamEncoder((96, 64), 25, None, Profile(real_time=True, parts="pixels"), sound=False)
+    sender = CallSender(encoder, 28)
+    encoder._allocator.protection = Protection(face_code=1)
+    for number in range(9):
+        sender.add_picture(drifting(number), 0)
+        if number == 5:
+            assert read_datagram(sender.datagrams(Feedback(), 0.0)[1]).blocks
+    waiting = sum(map(len, sender._unsent[0])) + 28 + 12
+    assert sender.may_send(round(encoder.bitrate / 4 - sender.bitrate(0.0) * PACING_SECONDS / 8) - waiting, 0.0)
+    assert [read_datagram(data).blocks for data in sender.datagrams(Feedback(), 0.0)] == [{}]
 
 
 @pytest.mark.parametrize("delay", [0.05, 0.4])

@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from lipwire import Avatar, BadData, Decoder, Encoder, LipwireError
 from lipwire.codec.model import combined
+from lipwire.codec.picture import GREY, flat, signed
+from lipwire.codec.residual.patches import mask_grid
+from lipwire.receiver.residual import ResidualDecoder
+from lipwire.sender.allocation import Allocation
 from lipwire.sender.encoder import StreamEncoder
 from lipwire.sender.profile import Profile
+from lipwire.sender.residual.encoder import ResidualEncoder
+from lipwire.sender.residual.signal import Signal
 from support import ROOT, coded, decode, encode, likeness
 
 
@@ -94,6 +100,31 @@ def test_weights_that_come_late_make_all_those_after_them_exact(talker, exact_dr
         frames += decoder.play().frames
     assert "".join(frame.origin[0] for frame in frames[2::3]) == "ttccctt"
     assert np.array_equal(frames[-1].picture.y, decode(encoder.header, packets, talker[1])[len(frames) - 1].picture.y)
+
+
+def test_late_weights_that_stand_alone_need_none_before_them(car, car_avatar):
+    encoder = StreamEncoder(car.size, 25, car_avatar, Profile(real_time=True, parts="model"), sound=False)
+    packets = coded(encoder, car.part(0, 24).pictures())
+    decoder, frames = Decoder(encoder.header, car_avatar), []
+    decoder.queue.next_index = 0
+    for arriving in ([], [1], [0, 2], [3]):
+        for index in arriving:
+            decoder.receive(packets[index])
+        frames += decoder.play().frames
+    assert "".join(frame.origin[0] for frame in frames[2::3]) == "cctt"
+
+
+def test_what_the_model_always_draws_wrongly_stays_corrected_while_a_correction_is_awaited():
+    size, space = (96, 64), Allocation(200, 200, 400)
+    encoder, decoder = ResidualEncoder(size, Profile(real_time=True)), ResidualDecoder(size)
+    brighter, drawn = Signal(flat(size, GREY + 30), np.zeros(mask_grid(size)[::-1], bool)), signed(flat(size, GREY))
+    for index in range(18):
+        plan = encoder.plan(index, 3, space, None, correcting=True)
+        section = encoder.encode(plan, [brighter] * len(plan.frames))[0]
+        arrivals = decoder.miss(index, 3) if index == 12 else decoder.read(index, section, 3)
+        shown = decoder.compose([drawn] * 3, arrivals)
+    encoder.stop()
+    assert not decoder.fresh and 25 < shown[-1][0].mean() < 31
 
 
 def test_a_receiver_that_missed_the_first_key_picture_asks_for_one(car):

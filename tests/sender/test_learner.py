@@ -4,7 +4,7 @@ from lipwire.codec.model.warp import areas
 from lipwire.protocol.container import Kind
 from lipwire.sender.learning import learner
 from lipwire.sender.learning.mesh import build_mesh, lid_drop
-from lipwire.sender.tracking.face_points import LID_CREASES, at, on_mesh
+from lipwire.sender.tracking.face_points import LID_CREASES, LOWER_LIDS, at, on_mesh
 from lipwire.sender.tracking.model_coder import ModelCoder
 from lipwire.sender.tracking.vision import FaceFinder, Segmenter
 
@@ -37,5 +37,6 @@ def test_a_blink_does_not_stretch_the_lids_of_wide_open_eyes_into_streaks(car):
     face = 4 * on_mesh(FaceFinder().find_afresh(picture))
     face[at(LID_CREASES), :2] = (face[at([160, 159, 387, 386]), :2] + face[at([159, 157, 386, 384]), :2]) / 2 - (0, 1)
     mesh = build_mesh(face, Segmenter().matte(picture, tuple(4 * side for side in car.size)), 0.07, 0.2)
+    creases, lids = (np.isin(mesh.triangles, at(each)).any(1) for each in (LID_CREASES, LOWER_LIDS))
     shut = areas(mesh.rest + lid_drop(mesh.rest), mesh.triangles)
-    assert (shut / areas(mesh.reference, mesh.triangles)).max() < 4
+    assert not (creases & lids).any() and (shut / areas(mesh.reference, mesh.triangles)).max() < 4

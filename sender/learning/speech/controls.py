@@ -88,7 +88,8 @@ def _mouth_measure(part: Part, face: _Face) -> np.ndarray:
 
 def _blink(face: _Face, mouth: np.ndarray, seen: np.ndarray, eyes: np.ndarray | None) -> np.ndarray:
     at_zero, change = face.gap(points.UPPER_LIDS, points.LOWER_LIDS)
-    least, usual = np.nanpercentile(eyes, [0, 50]) if eyes is not None and np.isfinite(eyes).any() else (1, 1)
+    eyes = eyes if eyes is not None and np.isfinite(eyes).any() else np.ones(1)
+    least, usual = np.nanpercentile(eyes, [0, 50])
     if least < BLINK_RATIO * usual:
         shut = seen[eyes <= least + 0.25 * (usual - least)].mean(0) - face.mean
         others = np.vstack([mouth, face.pose])
