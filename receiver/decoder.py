@@ -225,7 +225,7 @@ class Decoder:
         if avatar := self.avatars.get(read_view(packet.view).avatar):
             sent = Sent(avatar.model.table, packet.weights, frames, self.format.version)
             self._exact.add_unsettled(packet.index, sent)
-            self._residual.refer_to(animator and animator.reference(self._size))
+            self._residual.refer_to(animator.reference(self._size) if animator else None)
 
     def _idle_span(self) -> Span:
         """Before the first packet. The stream's clock has not started, so nothing is counted as lost."""

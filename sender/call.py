@@ -217,7 +217,7 @@ class CallSender:
         blocks = self._repairs.blocks(packets[0].index, protection, max_rows)
         datagram = replace(plain, wanted=feedback.missing, wait=protection.wait, sendings=protection.sendings)
         # A packet that is held up is concealed as a lost one is, so it does not wait for space for the face's repairs.
-        for kept in (blocks, {part: block for part, block in blocks.items() if part is Part.SPEECH}):
+        for kept in (blocks, {part: blocks[part] for part in blocks.keys() - {Part.FACE}}):
             size = len(data := write_datagram(replace(datagram, blocks=kept))) + self.overhead_bytes
             if (time := self._pacer.send_time(size, now)) <= now:
                 break
