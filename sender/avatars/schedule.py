@@ -10,6 +10,7 @@ import numpy as np
 from ...codec.model.avatar import Avatar
 from ...codec.picture import Picture
 from ...codec.residual.sequence import Sequence
+from ...codec.speech.model import SPEECH_KINDS
 from ...protocol.container import Kind
 from ...protocol.packet import WINDOW_PACKETS
 from ..analysis import AnalysedFrame
@@ -29,6 +30,8 @@ from .looks import MIN_FIRST_BYTES, MIN_KNOWN_BYTES, can_grow, can_start, first_
 # later, until a round of learning takes only this part of the time.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, LEARNING_SHARE = 10, 0.1, 1 / 8
 MIN_INCREMENT_BYTES = 300
+SPEECH_SHARE = 1 / 6  # of the avatar's bytes. The face stops improving while a speech model is on its way.
+BLANK_PACKETS = 100  # whose bytes it may take besides, once there is no picture
 # A look is begun after this many packets of another sitting, by when real pixels are sharp enough for a first texture.
 # Each further one waits so many times longer, until a look has lasted.
 START_PACKETS, PATIENCE_GROWTH = 6, 7
@@ -67,6 +70,11 @@ class _Look:
     price: float | None = None
     learner: Learner | None = None
 
+    @property
+    def youth(self) -> float:
+        """By its bytes alone, however long a thin link takes to carry them."""
+        return max(0.0, 1 - self.delivered_bytes / YOUNG_BYTES) * self.starts_from_picture
+
 
 class Schedule:
     def __init__(self, profile: Profile, coder: ModelCoder | None) -> None:
@@ -79,18 +87,18 @@ class Schedule:
         # A file with an avatar that fits would not repay its increments unless it lasted.
         self._look = _Look(idle_packets=YOUNG_PACKETS if coder and not self._in_call else 0)
         self._packets = self._misfit_packets = 0
+        self._speech_bytes = 0.0  # that speech models may still take
         self._patience, self._is_starting = START_PACKETS, False
         self._run = self._own_run = 0  # of the newest shot, and the last that was of the avatar's person
         self._is_stranger = coder is None  # whether the newest shots may be of someone else
 
     def growth(self, has_unsent: bool) -> Growth:
         look, age = self._look, self._look.packets - self._look.waited_packets
-        youth = min(1 - look.delivered_bytes / YOUNG_BYTES, 2 - 2 * age / YOUNG_PACKETS)
         is_new = self._in_call and not look.delivered_bytes and age < YOUNG_PACKETS
         return Growth(
             look.price,
             HORIZON_PACKETS if self._in_call else min(self._packets + WINDOW_PACKETS, HORIZON_PACKETS),
-            max(0.0, youth) * look.starts_from_picture,
+            float(np.clip(2 - 2 * age / YOUNG_PACKETS, 0, look.youth)),
             self._is_starting,
             is_new and self._enabled,
             has_unsent,
@@ -130,6 +138,7 @@ class Schedule:
     def observe(self, seen: Observation) -> Step | None:
         """Once for each packet. Returns an increment if one is ready."""
         self._packets += 1
+        self._speech_bytes += SPEECH_SHARE * seen.avatar_bytes
         if not self._enabled:
             return None
         look = self._look
@@ -204,7 +213,8 @@ class Schedule:
     def _begin_round(self, seen: Observation, coder: ModelCoder) -> None:
         """A slow machine has fewer rounds, of more bytes. They have no more shots, so the bytes at most double."""
         look, footage, work_packets = self._look, self.footage, self._background.last_packets
-        speaks = look.learner is not None and footage.speech.is_due(coder.avatar.speech, seen.needs_speech)
+        spare = self._speech_bytes + (not seen.frames) * seen.needs_speech * BLANK_PACKETS * seen.avatar_bytes
+        speaks = look.learner is not None and footage.speech.is_due(coder.avatar.speech, seen.needs_speech, spare)
         if self._is_stranger or (not speaks and (self._misfit_packets or not footage.seen or look.idle_packets > 0)):
             return
         if not coder.avatar.learned.looks:
@@ -216,7 +226,8 @@ class Schedule:
             shots = footage.take_shots() if len(footage.seen) >= min(packets, MAX_SEEN) / 2 or not look.learner else []
             lesson = Lesson(
                 shots, footage.runs(), footage.speech.take() if speaks else None,
-                max(MIN_INCREMENT_BYTES, packets * seen.avatar_bytes), seen.weight_step, youth=self.growth(False).youth,
+                spare if speaks else max(MIN_INCREMENT_BYTES, packets * seen.avatar_bytes), seen.weight_step,
+                youth=look.youth,
             )  # fmt: skip
             lesson = lesson if shots else replace(lesson, aligned_again=0)
             look.learner = look.learner or Learner(
@@ -250,5 +261,6 @@ class Schedule:
         if step.replaces_look:
             self._look = _Look(starts_from_picture=any(chunk.kind == Kind.PICTURE for chunk in step.chunks))
             self.footage.forget_weights()
+        self._speech_bytes -= sum(len(chunk.body) for chunk in step.chunks if chunk.kind in SPEECH_KINDS)
         self._coder, self._look.price = step.coder, step.price
         return step

@@ -79,6 +79,9 @@ def _independent_weights(which: int, layer: Layer, metric: np.ndarray) -> list[C
     shapes = len(layer.shape_modes)
     spread = parameter_spread(layer)
     units = np.sqrt(np.diag(metric) + 300 / spread**2)
+    if which == PERSON:  # along a smooth curve, the generic modes' units and statistics take half the bytes
+        places = np.log(np.arange(2 * GENERIC_MODES) + 2)
+        units[: len(places)] = np.exp(np.polyval(np.polyfit(places, np.log(units[: len(places)]), 3), places))
     value = np.square(spread * units)
     # Large movements are slow, and small ones are quick. A camera is taken to be still.
     pace = np.geomspace(0.004, 0.3, len(value)) if which == PERSON else np.full(len(value), CAMERA_PACE)

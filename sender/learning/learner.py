@@ -100,7 +100,7 @@ class Learner:
         if not self._store.shots:
             return None
         if lesson.spoken is not None:
-            made = learned_speech(self.coder.avatar, self._store.shots[0].shot.face, lesson.spoken)
+            made = learned_speech(self.coder.avatar, self._store.shots[0].shot.face, lesson.spoken, lesson.budget_bytes)
         else:
             made = self._appearance_chunks(lesson)
         if not made:

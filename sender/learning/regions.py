@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import cv2
 import numpy as np
@@ -47,11 +47,17 @@ class Region:
     importance: np.ndarray  # of each coefficient
     pace: float
 
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """The coefficients that its masks do not make zero. Each shot keeps only those."""
+        chance = np.random.default_rng(0)
+        return np.flatnonzero(self.layout.analyse(tuple(mask * chance.random(mask.shape) for mask in self.masks)))
+
     def coefficients(self, planes: Planes) -> np.ndarray:
         left, top, (width, height) = self.box.left, self.box.top, self.box.size
         cut = crop(Picture(*planes), (left, top, left + width, top + height))
         masked = tuple(plane * mask for plane, mask in zip(resize(cut, self.box.held_size), self.masks))
-        return cv2.add(self.layout.analyse(masked), 0, dtype=cv2.CV_16S).ravel()
+        return cv2.add(self.layout.analyse(masked)[self.reached], 0, dtype=cv2.CV_16S).ravel()
 
 
 def box_of(mask: np.ndarray) -> tuple[int, int, int, int]:
@@ -142,8 +148,9 @@ def mode_candidates(
     }
     # Most coefficients vary too little for any mode to send them.
     spread = _variance(shots[:: count // SPREAD_SHOTS + 1])
-    live = np.flatnonzero(spread * region.importance > THRESHOLD_BITS * price)
-    left, importance = np.array([row[live] for row in shots], np.float32), region.importance[live]
+    varies = np.flatnonzero(spread * region.importance[region.reached] > THRESHOLD_BITS * price)
+    live = region.reached[varies]
+    left, importance = np.array([row[varies] for row in shots], np.float32), region.importance[live]
     left -= left.mean(0)
 
     def mixed(mix: np.ndarray) -> np.ndarray:

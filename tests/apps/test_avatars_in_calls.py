@@ -1,5 +1,7 @@
 """What a call makes of the avatar that it starts with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lipwire import Avatar, Picture
@@ -11,11 +13,15 @@ from lipwire.apps.call.cache import AvatarCache
 from lipwire.apps.call.kept import supersedes
 from lipwire.apps.media.reader import Recording
 from lipwire.codec.picture import crop, resize
+from lipwire.codec.speech.phones import PACKET_TICKS
+from lipwire.codec.speech.visemes import SILENCE
 from lipwire.protocol.container import Kind
 from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
+from lipwire.sender.avatars.schedule import SPEECH_SHARE
 from lipwire.sender.learning.first_picture import for_new_person
 from lipwire.sender.learning.shots import Shot
+from lipwire.sender.learning.speech.record import SpeechRecord
 from lipwire.sender.picture_coder import PictureCoder
 from lipwire.sender.residual.av1_coder import Av1Coder
 from lipwire.sender.tracking.vision import Segmenter
@@ -142,3 +148,15 @@ def test_the_states_of_several_peers_are_kept_and_a_small_one_replaces_nothing(c
         cache.add_state("a camera", avatar)
     assert cache.states("a camera") == [small.hash, car_avatar.hash] and cache.states("another") == []
     assert not supersedes(small, car_avatar, "") and supersedes(small, car_avatar, car_avatar.hash)
+
+
+def test_a_speech_model_waits_until_a_thin_call_can_spare_its_bytes(car_avatar):
+    record, mute = SpeechRecord(), replace(car_avatar.speech, network=None, trisemes=None)
+    for index in range(500):
+        record.hear(index, (np.full(PACKET_TICKS, SILENCE + 1), np.zeros((0, 0))))
+        record.see(index, [np.zeros(1)], [0.05])
+    # The avatar's bytes in that minute, at 8k and at 16k.
+    thin, thicker = (SPEECH_SHARE * 500 * each for each in (18, 75))
+    assert not record.is_due(mute, False, thin) and record.is_due(mute, False, thicker)
+    small = replace(mute, network=object())
+    assert not record.is_due(small, False, thicker) and record.is_due(small, False, 4 * thicker)

@@ -19,9 +19,8 @@ from .training import AMPLE_SECONDS, LEARNED_SECONDS, Utterance, learn_speech
 KEPT_PACKETS = 1500  # three minutes
 MIN_RUN_PACKETS = 6
 CONTROLS_PRECISION = 0.15
-FIRST_PACKETS = 200  # that were tracked, before speech is sent unasked. Earlier, the face needs the bytes more.
-# Seconds of speech at which it is learned afresh. The first needs no trisemes, and is half the size without them.
-STAGES = (LEARNED_SECONDS, 2 * AMPLE_SECONDS, 5 * AMPLE_SECONDS)
+STAGES = (LEARNED_SECONDS, 2 * AMPLE_SECONDS, 5 * AMPLE_SECONDS)  # seconds of speech at which it is learned afresh
+SMALL_BYTES, FULL_BYTES = 4000, 25_000  # that a speech model takes, without trisemes and with them
 PHONES_PER_SECOND = 8
 RELEARN_GROWTH = 1.4  # when speech is needed, it is also learned afresh from this many times as much
 
@@ -74,25 +73,24 @@ class SpeechRecord:
         """Whether nothing more would be learned from it."""
         return self._seconds >= STAGES[-1]
 
-    def is_due(self, speech: Speech, needed_now: bool) -> bool:
-        """Whether there is enough to do better than `speech`."""
+    def is_due(self, speech: Speech, needed_now: bool, spare_bytes: float) -> bool:
+        """Whether there is enough to do better than `speech`, in the bytes that the face can spare."""
         if needed_now and not speech.can_talk:
             return True
         if needed_now and 0 < RELEARN_GROWTH * self._learned_seconds < min(self._seconds, STAGES[-1]):
-            return True
+            return spare_bytes >= (FULL_BYTES if speech.trisemes else SMALL_BYTES)
         known = max(
             self._learned_seconds, STAGES[1] if _has_many(speech.trisemes) else STAGES[0] if speech.network else 0
         )
-        return any(known < stage <= self._seconds for stage in STAGES) and (
-            needed_now or len(self.packets) >= FIRST_PACKETS
-        )
+        affordable = spare_bytes >= (FULL_BYTES if speech.network else SMALL_BYTES)
+        return affordable and any(known < stage <= self._seconds for stage in STAGES)
 
     def take(self) -> list[SpokenPacket]:
         self._learned_seconds = self._seconds
         return list(self.packets)
 
 
-def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]) -> list[Chunk]:
+def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket], max_bytes: float) -> list[Chunk]:
     part, count = avatar.model.person, avatar.model.person.weight_count
     runs = [
         [packet for _, packet in run] for _, run in groupby(enumerate(packets), lambda each: each[1].index - each[0])
@@ -108,7 +106,7 @@ def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]
         for run, track in zip(runs, tracks)
         if len(run) >= MIN_RUN_PACKETS and run[0].levels.size
     ]
-    return speech_chunks(learn_speech(controls, utterances, len(packets) > 2 * FIRST_PACKETS), CONTROLS_PRECISION)
+    return speech_chunks(learn_speech(controls, utterances, max_bytes >= FULL_BYTES), CONTROLS_PRECISION)
 
 
 def _utterance(run: list[SpokenPacket], features: np.ndarray) -> Utterance:
