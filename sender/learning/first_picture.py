@@ -74,14 +74,14 @@ def still_within(planes: Planes, budget_bytes: int) -> bytes:
     return unit
 
 
-def _independent_weights(which: int, layer: Layer, metric: np.ndarray) -> list[Chunk]:
+def _independent_weights(which: int, layer: Layer, metric: np.ndarray, generic_count: int = 0) -> list[Chunk]:
     """One weight for each parameter, until enough motion has been seen to learn a better basis."""
     shapes = len(layer.shape_modes)
     spread = parameter_spread(layer)
     units = np.sqrt(np.diag(metric) + 300 / spread**2)
-    if which == PERSON:  # along a smooth curve, the generic modes' units and statistics take half the bytes
-        places = np.log(np.arange(2 * GENERIC_MODES) + 2)
-        units[: len(places)] = np.exp(np.polyval(np.polyfit(places, np.log(units[: len(places)]), 3), places))
+    if generic_count:  # along a smooth curve, the generic modes' units and statistics take half the bytes
+        places = np.log(np.arange(generic_count) + 2)
+        units[:generic_count] = np.exp(np.polyval(np.polyfit(places, np.log(units[:generic_count]), 3), places))
     value = np.square(spread * units)
     # Large movements are slow, and small ones are quick. A camera is taken to be still.
     pace = np.geomspace(0.004, 0.3, len(value)) if which == PERSON else np.full(len(value), CAMERA_PACE)
@@ -96,12 +96,12 @@ def room_weights(reader: ModelReader, size: Size) -> list[Chunk]:
     return _independent_weights(ROOM, room, SURROUNDINGS * room_fitter(room).metric(size, None))
 
 
-def first_weights(made: list[Chunk], size: Size) -> list[Chunk]:
+def first_weights(made: list[Chunk], size: Size, generic_count: int = 0) -> list[Chunk]:
     """For the two layers that these chunks make."""
     reader = ModelReader(2).extended(made, 2)
     room, person = (each.layer() for each in reader.layers)
     metric = person_fitter(person, {0: 6000}).metric(size, room.draw(np.zeros(room.parameter_count), size))
-    return room_weights(reader, size) + _independent_weights(PERSON, person, metric)
+    return room_weights(reader, size) + _independent_weights(PERSON, person, metric, generic_count)
 
 
 def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: float = MESH_SPACING) -> list[Chunk]:
@@ -116,7 +116,7 @@ def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: 
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 500, budget_bytes // 3)
     unit = b"" if known else still_within(face_first(signed(shot.picture), shot.face), picture_bytes)
     made.append(chunks.picture_chunk(unit, np.zeros(len(layer.shape_modes) + len(actions)), len(points.OVAL), 0, 0))
-    return [*made, *first_weights(made, size), new_look_chunk()]
+    return [*made, *first_weights(made, size, 2 * GENERIC_MODES), new_look_chunk()]
 
 
 def look_of_base(avatar: Avatar) -> list[Chunk]:
