@@ -14,7 +14,7 @@ from ....protocol.container import Chunk
 from ...speech.encoder import Heard
 from ..mesh import mesh_of
 from .controls import build_controls
-from .training import AMPLE_SECONDS, LEARNED_SECONDS, Utterance, learn_speech
+from .training import AMPLE_SECONDS, LEARNED_SECONDS, Utterance, learn_speech, speech_seconds
 
 KEPT_PACKETS = 1500  # three minutes
 MIN_RUN_PACKETS = 6
@@ -106,7 +106,9 @@ def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket]
         for run, track in zip(runs, tracks)
         if len(run) >= MIN_RUN_PACKETS and run[0].levels.size
     ]
-    return speech_chunks(learn_speech(controls, utterances, max_bytes >= FULL_BYTES), CONTROLS_PRECISION)
+    # Trisemes from less speech add nothing to the network, and would make it wait twice as long.
+    ample = speech_seconds([each.phones for each in utterances]) >= AMPLE_SECONDS
+    return speech_chunks(learn_speech(controls, utterances, ample and max_bytes >= FULL_BYTES), CONTROLS_PRECISION)
 
 
 def _utterance(run: list[SpokenPacket], features: np.ndarray) -> Utterance:
