@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -74,6 +75,20 @@ def _add_modes(
                 plane[top + y, left + last] += modes[used[k], y, last] * w[k]
 
 
+# By the identities of their parts, which live as long as the layers that use them.
+_JOINED = WeakValueDictionary[tuple[int, ...], Segment]()
+
+
+def _joined(parts: tuple[Segment, ...]) -> Segment:
+    """A call holds several states of an avatar at once, and they share most of their modes."""
+    if len(parts) == 1:
+        return parts[0]
+    if (whole := _JOINED.get(key := tuple(map(id, parts)))) is None:
+        planes = zip(*(part.modes for part in parts))
+        whole = _JOINED[key] = Segment(parts[0].left, parts[0].top, tuple(map(np.concatenate, planes)))
+    return whole
+
+
 @dataclass(frozen=True)
 class Layer:
     """Parameters are the shape modes' weights, then the light modes', then each segment's."""
@@ -125,13 +140,8 @@ class Layer:
             key = (segment.left, segment.top, segment.modes[0].shape) if len(segment) == 1 else start
             groups.setdefault(key, []).append((segment, start + np.arange(len(segment))))
             start += len(segment)
-        joined = []
-        for (first, places), *rest in groups.values():
-            if rest:
-                planes = zip(first.modes, *(segment.modes for segment, _ in rest))
-                first = Segment(first.left, first.top, tuple(map(np.concatenate, planes)))
-            joined.append((first, np.concatenate([places, *(more for _, more in rest)])))
-        return joined
+        members = (zip(*group) for group in groups.values())
+        return [(_joined(segments), np.concatenate(places)) for segments, places in members]
 
     def draw(
         self, parameters: np.ndarray, size: Size, behind: Planes | None = None, texture: Planes | None = None

@@ -1,6 +1,6 @@
 """The pictures and modes of an avatar that are held as whole numbers, so that they can be refined without end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import cv2
@@ -19,10 +19,17 @@ SMOOTH_SHAPES = 160  # in each of x and y
 _MOTIONS = ((24.0, 1.0), (8.0, 0.3), (3.0, 0.1), (1.0, 0.04))
 
 
-@dataclass(frozen=True)
 class Refinable:
-    layout: Layout
-    coefficients: np.ndarray  # int16
+    def __init__(self, layout: Layout, coefficients: np.ndarray) -> None:
+        """Most `coefficients` are zero, and a large avatar has tens of millions, so only the others are kept."""
+        self.layout, used = layout, coefficients != 0
+        self._used, self._values = np.packbits(used), coefficients[used]
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        every = np.zeros(self.layout.count, np.int16)
+        every[np.flatnonzero(np.unpackbits(self._used).view(bool))] = self._values
+        return every
 
     @classmethod
     def empty(cls, size: Size, planes: int = 3) -> "Refinable":
@@ -34,7 +41,7 @@ class Refinable:
 
     def refined(self, reader: Reader) -> "Refinable":
         code = reader.number("a step", coefficients.MAX_STEP_CODE)
-        return replace(self, coefficients=coefficients.read_change(self.layout, self.coefficients, reader.rest(), code))
+        return Refinable(self.layout, coefficients.read_change(self.layout, self.coefficients, reader.rest(), code))
 
     def inside(self, box: Box, halvings: int) -> "Refinable":
         """Only the coefficients that touch a box's ellipse. The box is at 2 ** `halvings` times this picture's size."""
@@ -44,14 +51,14 @@ class Refinable:
             width, height = (box[n + 2] - box[n] + cell for n in range(2))
             x, y = ((2 * np.arange(count) + 1) * cell - box[n] - box[n + 2] for n, count in enumerate(old.shape[::-1]))
             new[:] = old * (np.square(x * height) + np.square(y * width)[:, None] <= (width * height) ** 2)
-        return replace(self, coefficients=kept)
+        return Refinable(layout, kept)
 
     def change_from(self, earlier: "Refinable") -> bytes:
         """What `refined` would make this from."""
         return varints(0) + coefficients.write_exactly(self.layout, earlier.coefficients, self.coefficients)
 
     def __bytes__(self) -> bytes:
-        return self.change_from(replace(self, coefficients=0 * self.coefficients))
+        return self.change_from(Refinable(self.layout, 0 * self.coefficients))
 
 
 @dataclass(frozen=True)

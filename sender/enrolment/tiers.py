@@ -24,7 +24,7 @@ def in_tiers(avatar: Avatar, speech: Speech) -> Avatar:
     sizes = {n: np.abs(each.coefficients) * (PICTURE_WORTH if n in PICTURES else 1) for n, each in pictures.items()}
     least = np.quantile(np.concatenate([[0], *(size[size > 0] for size in sizes.values())]), LEFT_OUT)
     states: list[dict[int, Refinable]] = [
-        {n: replace(each, coefficients=each.coefficients * (sizes[n] > size)) for n, each in pictures.items()}
+        {n: Refinable(each.layout, each.coefficients * (sizes[n] > size)) for n, each in pictures.items()}
         for size in (*least, 0)
     ]
     first = replace(

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from lipwire import Avatar, BadData
@@ -67,7 +65,7 @@ def test_where_the_opacity_is_taken_away_no_ghost_of_the_first_picture_stays():
     look = AVATAR.learned.look
     opacity = look.picture(OPACITY_PICTURE)
     gone = opacity.layout.analyse((np.full(opacity.layout.size[::-1], -2.0 * LEVELS_PER_OPACITY),)).astype(np.int16)
-    cleared = look.with_picture(OPACITY_PICTURE, replace(opacity, coefficients=gone)).soft_person
+    cleared = look.with_picture(OPACITY_PICTURE, Refinable(opacity.layout, gone)).soft_person
     assert not cleared.opacity.any() and np.abs(cleared.mean[0][look.start.model.person.layer.opacity > 0.1]).max() < 1
 
 
