@@ -1,5 +1,6 @@
 """Bit allocation: what a packet's headers and speech leave for its picture."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,6 +58,11 @@ class Usual:
 
 def size_of(bodies: dict[str, bytes]) -> int:
     return sum(len(body) + SECTION_OVERHEAD_BYTES for body in bodies.values())
+
+
+def begins_pair(index: int) -> bool:
+    """One packet in each of the cap's windows goes alone. With pairs only, a window could hold one packet more."""
+    return index % WINDOW_PACKETS % 2 == 0 and (index + 1) % WINDOW_PACKETS > 0
 
 
 class Allocator:
@@ -138,18 +144,18 @@ class Allocator:
         self.budget.spend(packet_bytes + self._overhead_bytes)
         self._index, self._usual = self._index + 1, usual or self._usual
         self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)
-        if not self._index % 2:
+        if not (self.in_pairs and begins_pair(self._index - 1)):
             self._choose_pairs()
 
     def _choose_pairs(self) -> None:
         possible = self._profile.has_feedback and self._profile.mode == "face" and self._path.loss < PAIRS_LOSS
         self._recent_bitrate = max(self.budget.bitrate, BITRATE_MEMORY * self._recent_bitrate * (self._index > 2))
         self.in_pairs = possible and self._recent_bitrate < PAIRS_BITRATES[self.in_pairs]
-        self.budget.window_packets = WINDOW_PACKETS + self.in_pairs
 
     @property
     def _overhead_bytes(self) -> int:
-        return self._datagram_bytes // 2 + 1 if self.in_pairs else self._datagram_bytes
+        shared = math.ceil((self._datagram_bytes + 1) * (WINDOW_PACKETS // 2 + 1) / WINDOW_PACKETS)
+        return shared if self.in_pairs else self._datagram_bytes
 
     @property
     def _payload_bytes(self) -> float:
@@ -159,7 +165,7 @@ class Allocator:
     @property
     def _clean_bytes(self) -> float:
         """The payload that there would be with no protection."""
-        spare = self.budget.spare_bytes / self.budget.window_packets
+        spare = self.budget.spare_bytes / WINDOW_PACKETS
         return self._payload_bytes + self.protection.bytes_per_packet + spare
 
     @property

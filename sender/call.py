@@ -25,6 +25,7 @@ from ..protocol.limits import MAX_REQUEST_PACKETS
 from ..protocol.packet import MEAN_DATAGRAM_BYTES, read_packet
 from ..protocol.repairs import Part
 from ..protocol.text import Text
+from .allocation import begins_pair
 from .encoder import StreamEncoder
 from .profile import DATAGRAM_PACKET_BYTES
 from .protection import ANSWER_SECONDS, STEP, Path
@@ -182,7 +183,7 @@ class CallSender:
     def _queue(self, packets: list[bytes]) -> None:
         for data in packets:
             packet, waiting, self._first_of_pair = read_packet(data), self._first_of_pair, ()
-            if self.encoder.sends_pairs and not packet.index % 2 and packet.end is None:
+            if self.encoder.sends_pairs and begins_pair(packet.index) and packet.end is None:
                 self._first_of_pair = (data,)
             else:
                 self._unsent.append((*waiting, data))
@@ -210,9 +211,10 @@ class CallSender:
         packets = [read_packet(each) for each in unsent]
         count = packets[-1].index + 1
         urgent = report and (report.wants_key or report.wants_weights or report.queue_delay > QUEUE_DELAY)
+        report_due = count % REPORT_PACKETS < len(packets)
         # With the stamp, the receiver does not take our own delays for the link's.
         stamp, receipt = round((now - count * STEP) / DELAY_UNIT) % 256, self._due_receipt(feedback.receipt, count)
-        plain = Datagram(unsent, report if urgent or not count % REPORT_PACKETS else None, False, receipt, stamp)
+        plain = Datagram(unsent, report if urgent or report_due else None, False, receipt, stamp)
         max_rows = (DATAGRAM_PACKET_BYTES - sum(map(len, unsent))) // SYMBOL_BYTES
         blocks = self._repairs.blocks(packets[0].index, protection, max_rows)
         datagram = replace(plain, wanted=feedback.missing, wait=protection.wait, sendings=protection.sendings)
@@ -252,7 +254,7 @@ class CallSender:
     def _due_receipt(self, receipt: Receipt | None, count: int) -> Receipt | None:
         """At once when an increment is whole or a symbol is missing, and otherwise with every other report."""
         news = receipt is not None and (receipt.avatar != self._receipted or receipt.unsolved > 0)
-        return receipt if news or count % (2 * REPORT_PACKETS) == 2 else None
+        return receipt if news or (count - 2) % (2 * REPORT_PACKETS) < count - self._packets else None
 
     def _update_encoder(self) -> None:
         while not self._for_encoder.empty():

@@ -28,6 +28,7 @@ from ..protocol.stream import VERSION, Header, write_header
 from .allocation import Allocation, Allocator
 from .checks import FILE_OVERHEAD, checked_bitrate, checked_copy, checked_format, lowest_silent_bitrate
 from .effort import Effort
+from .mode_decision import Mode
 from .picture_encoder import PictureEncoder
 from .profile import Profile
 from .protection import Path, Protection
@@ -186,7 +187,7 @@ class StreamEncoder:
 
     @property
     def sends_pairs(self) -> bool:
-        """Whether its packets are sized for each even one to share a datagram with the next."""
+        """Whether its packets are sized for two to share a datagram."""
         return self._allocator.in_pairs
 
     @property
@@ -247,10 +248,10 @@ class StreamEncoder:
         return data
 
     def _with_speech(self, bodies: dict[str, bytes], speech: SpeechEncoder, blank: bool) -> dict[str, bytes]:
-        """Beside a call's pictures, phones are sent only if speech is repaired sooner than the face."""
+        """Beside a call's pictures, phones only cover for lost weights, where speech is repaired sooner than those."""
         allocator, record = self._allocator, self._picture.speech_record
-        plan, helpful = allocator.speech_plan, not self._has_feedback or self.protection.speech_code > 0
-        sends_phones = blank or helpful or plan.bitrate == CODEC2_RATE
+        plan, drawn = allocator.speech_plan, self._picture.state.decision.mode is Mode.MODEL
+        sends_phones = blank or not self._has_feedback or (drawn and self.protection.speech_code > 0)
         studied = self._effort is Effort.FULL and not record.is_complete
         sections, heard = speech.sections(self._samples, plan, recognise=sends_phones or studied)
         record.hear(self._index, heard)

@@ -15,7 +15,7 @@ from .channel import Channel
 from .endpoint import Endpoint
 from .handshake import Handshake
 from .meeting import Meeting
-from .wire_cost import CONSENT_BITRATE, lowest_bitrate
+from .wire_cost import lowest_bitrate
 
 TRAIN_FROM_BITRATE = 12_000  # a call that is capped below this has no lower rate to start at
 
@@ -47,7 +47,7 @@ class Agreement:
 def _endpoint(terms: Terms, bitrate: int, overhead_bytes: int, peer_tiers: int) -> Endpoint:
     source = terms.source
     endpoint = Endpoint(
-        source.size, source.frame_rate, terms.avatar, bitrate=bitrate - CONSENT_BITRATE, sound=source.has_sound,
+        source.size, source.frame_rate, terms.avatar, bitrate=bitrate, sound=source.has_sound,
         mode=terms.mode, overhead=overhead_bytes, peer_tiers=peer_tiers, bt709=source.bt709,
     )  # fmt: skip
     for picture in source.lobby():

@@ -18,6 +18,7 @@ from lipwire.codec.speech.visemes import SILENCE
 from lipwire.protocol.container import Kind
 from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
+from lipwire.protocol.packet import read_packet
 from lipwire.sender.avatars.schedule import SPEECH_SHARE
 from lipwire.sender.learning.first_picture import for_new_person
 from lipwire.sender.learning.shots import Shot
@@ -33,11 +34,15 @@ def frames_of(call):
 
 
 def test_a_call_at_8k_is_tracked_in_pairs_of_packets_under_its_cap(studio, studio_avatar):
-    call, counts = SimulatedCall(clip := studio.part(0, 140), studio_avatar, CallSettings(8000)), []
+    call, sent = SimulatedCall(clip := studio.part(0, 140), studio_avatar, CallSettings(8000)), []
     add = call.bytes.add
-    call.bytes.add = lambda data, *rest: (counts.append(len(read_datagram(data).packets)), add(data, *rest))
+    call.bytes.add = lambda data, *rest: (sent.append(read_datagram(data)), add(data, *rest))
     frames = frames_of(call)
-    assert {frame.origin for frame in frames} == {"tracked"} and call.peak_bitrate <= 8000 and set(counts[:20]) == {2}
+    assert {frame.origin for frame in frames} == {"tracked"} and call.peak_bitrate <= 8000
+    # With pairs only, each 2 s of the cap would have to carry 18 packets.
+    assert [len(each.packets) for each in sent[:18]] == ([2] * 8 + [1]) * 2
+    assert sum(each.report is not None for each in sent[9:18]) >= 4
+    assert not any(read_packet(packet).phones for each in sent[1:18] for packet in each.packets)
     assert likeness(clip.pictures(), (frame.picture for frame in frames)) > 32
 
 
