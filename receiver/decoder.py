@@ -282,7 +282,9 @@ class Decoder:
             self._view = read_view(packet.view)
             avatar = self.avatars.get(self._view.avatar)
             if avatar is not None and (self._animator is None or self._animator.avatar is not avatar):
-                self._animator = Animator(avatar, self._expression, self._animator, self._exact)
+                old, self._animator = self._animator, Animator(avatar, self._expression, self._animator, self._exact)
+                if old:  # earlier states are kept, but seldom drawn again
+                    old.avatar.model.person.layer.release()
             self._in_voice = packet.weights is None and packet.pixels is None if times else self._in_voice
             self._without_weights = packet.weights is None if times else self._without_weights
         if not times:

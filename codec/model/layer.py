@@ -132,6 +132,11 @@ class Layer:
         for segment, places in self._joined_modes if weights.any() else ():
             segment.add_to(texture, weights[places])
 
+    def release(self) -> None:
+        """Frees what drawing has cached, which is as large as the layer. It can still be drawn."""
+        for name in ("texture_modes", "_joined_modes"):
+            vars(self).pop(name, None)
+
     @cached_property
     def _joined_modes(self) -> list[tuple[Segment, np.ndarray]]:
         """With their places among the texture modes. Single modes of one box are quicker to add together."""
