@@ -142,8 +142,10 @@ class Channel:
     def send(self, data: bytes) -> None:
         assert self.path is not None
         if self._choice.has_consent(now := time.monotonic()):
-            challenge = self._choice.challenge(self.path, now) if self._choice.is_challenge_due(now) else b""
-            self._send_on(self.path, challenge, self._answers.pop() if self._answers else b"", data)
+            # Each token waits for a datagram beside which it fits under the cap.
+            asks = self._choice.is_challenge_due(now) and self.outbox.may_send(TOKEN_BYTES, now)
+            answer = self._answers.pop() if self._answers and self.outbox.may_send(TOKEN_BYTES, now) else b""
+            self._send_on(self.path, self._choice.challenge(self.path, now) if asks else b"", answer, data)
 
     async def close(self) -> None:
         if self._ticking:

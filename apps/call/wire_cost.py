@@ -6,7 +6,7 @@ from ...protocol.packet import MEAN_DATAGRAM_BYTES
 RECORD_BYTES = 3 + 10  # our record's header, and SRTP's tag
 IPV4_BYTES = 20 + 8 + RECORD_BYTES  # with IP and UDP
 OVERHEAD_BYTES = IPV4_BYTES + MEAN_DATAGRAM_BYTES
-CONSENT_BITRATE = 200  # that a simulation leaves for challenges and their answers, which a real call counts as they go
+CONSENT_BITRATE = 32  # for simulations: a challenge and three answers of 4 bytes each, every 4 s
 TURN_BYTES, TURN_PADDING_BYTES, WEBSOCKET_BYTES = 4, 3, 8
 TLS_BYTES = 29
 BITRATE_PER_HEADER_BYTE = 70  # a byte in each datagram

@@ -51,6 +51,23 @@ def test_nothing_but_challenges_goes_to_an_address_that_has_stopped_answering(mo
     assert asyncio.run(main()) == [b"early"]
 
 
+def test_challenges_and_answers_beside_a_call_wait_for_space_under_its_cap(monkeypatch):
+    monkeypatch.setattr(path_choice.PathChoice, "is_challenge_due", lambda *_: True)
+
+    async def main():
+        ours, theirs = await connected()
+        sent, space = [], [False, False, True, True]
+        monkeypatch.setattr(ours, "_send_on", lambda path, *parts: sent.append([len(part) for part in parts]))
+        ours.listen(lambda *_: None, lambda size, now: space.pop(0))
+        ours._answers = [b"abcd"]
+        ours.send(b"x")
+        ours.send(b"x")
+        await close(ours, theirs)
+        return sent
+
+    assert asyncio.run(main()) == [[0, 0, 1], [4, 4, 1]]
+
+
 def test_a_new_source_is_challenged_at_once_and_gets_no_media_until_it_answers(monkeypatch):
     monkeypatch.setattr(path_choice, "SILENT_SECONDS", 60)
 
