@@ -10,7 +10,6 @@ from ..protocol.wire import varint
 from .profile import Profile
 from .protection import Load, Path, Protection, choose_protection
 from .rate.budget import Budget
-from .rate.weight_rate import RATE
 from .speech.plan import LOSSY_SHARE, MIN_PICTURE_BYTES, PHONE_BYTES, SpeechPlan, plan_speech
 
 SECTION_OVERHEAD_BYTES = 2
@@ -18,9 +17,13 @@ SECTION_OVERHEAD_BYTES = 2
 PAIRS_BITRATES = 14_000, 15_500
 BITRATE_MEMORY = 0.98  # per pair. A rate that dips while a queue drains is no reason for larger datagrams.
 PAIRS_LOSS = 0.04  # from here each packet goes alone, since losing two at once leaves a gap that cannot be concealed
+LOAD_RATE = 1 / 16  # per packet, at which the sizes that protection is planned for follow those that are seen
 SLACK_PACKETS = 0.9  # of the cap, kept unspent for pictures that turn out larger than expected
 # Pictures seldom take all that they aim for, so the aim rises at this rate until so much of the cap is used.
 FILL_RATE, FULL_FRACTION, MAX_FILL = 0.25, 0.97, 1.35
+# Reserved in each coming packet, so that a key picture cannot starve them: this much of the weights' usual size, and a
+# third of the picture's bytes for a running AV1 layer.
+WEIGHT_RESERVE = 0.8
 # Of the mean, that increments may make a packet. More would queue on a link that only just carries the cap.
 LARGEST_PACKET = 1.2
 BLANK_BURST_BYTES = 60  # so that a symbol fits now and then, even at the lowest rate
@@ -107,7 +110,7 @@ class Allocator:
         if self._sound:
             sound_bytes: float = len(bodies.get("sound", b""))
             sound_bytes += PHONE_BYTES if "phones" in bodies else 1
-            self._usual_sound_bytes += RATE * (sound_bytes - self._usual_sound_bytes)
+            self._usual_sound_bytes += 0.1 * (sound_bytes - self._usual_sound_bytes)
         fixed = self._framing_bytes + (view_bytes + 1 if view_bytes else 0)
         speech = self._speech_bytes - (PHONE_BYTES - 1 if self._sound and "phones" not in bodies else 0)
         mean, spent = max(1.0, self.budget.bytes_per_packet - fixed - self._usual_sound_bytes), fixed + size_of(bodies)
@@ -118,10 +121,8 @@ class Allocator:
                 min(self.budget.free_bytes(fixed + speech + 1 + reserve), self._profile.max_packet_bytes) - spent
             )
 
-        # Each coming packet has a reserve, so that a key picture cannot starve it: the weights' usual size, and a third
-        # of the picture's bytes for a running AV1 layer.
-        reserve = self._usual.weight_bytes and self._usual.weight_bytes + 2 * SECTION_OVERHEAD_BYTES
-        slack = SLACK_PACKETS * mean
+        weights = self._usual.weight_bytes and self._usual.weight_bytes + 2 * SECTION_OVERHEAD_BYTES
+        reserve, slack = WEIGHT_RESERVE * weights, SLACK_PACKETS * mean
         # If later packets cannot all have their reserve, this one's weights share the want with theirs.
         # They may use what is kept for repairs, since a packet without them is as bad as a lost one.
         shares = (min(free_bytes(each) + self.budget.spare_bytes, int(each)) for each in (reserve, reserve / 3))
@@ -132,14 +133,14 @@ class Allocator:
             self._fill * mean - self.budget.shortfall_bytes(slack),
             free_bytes(reserve + mean / 3 * bool(self._usual.residual_bytes)),
             burst,
-            min(free_bytes(reserve + self._usual.residual_bytes) - slack / 3, largest),
+            min(free_bytes(weights + self._usual.residual_bytes) - slack / 3, largest),
         )
 
     def record(self, packet_bytes: int, picture: dict[str, bytes], usual: Usual | None) -> None:
         """`picture` holds its sections. `usual` is None for a packet that tells nothing of the next."""
         weights, pixels = (len(picture.get(name, b"")) for name in ("weights", "pixels"))
         sizes = (weights, 0, pixels) if "weights" in picture else (0, pixels, 0)
-        self._picture_bytes += RATE * (sizes - self._picture_bytes)
+        self._picture_bytes += LOAD_RATE * (sizes - self._picture_bytes)
         self.budget.spend(packet_bytes + self._overhead_bytes)
         self._index, self._usual = self._index + 1, usual or self._usual
         self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)

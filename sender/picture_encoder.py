@@ -192,7 +192,7 @@ class PictureEncoder:
             weights = self._coder.weights.bytes_by_step(self._model.weight_coder, targets)
             corrections = state.corrections.bytes_at(BIT_PRICES)
             step = avatar_step(growth, weights + corrections, mean_bytes)
-            split = split_for_model(mean_bytes, weights, corrections, step)
+            split = split_for_model(mean_bytes, weights, corrections, step, residual.is_correcting)
             return split if growth.has_unsent else with_finer_weights(split, weights)
         share = share_worth_of_pixels(self._forecast, worth_of_byte(growth, state.measures), mean_bytes)
         sharpening = not (residual.is_showing and self._coder.is_settled)

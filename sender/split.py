@@ -31,9 +31,14 @@ def avatar_step(growth: Growth, demand: np.ndarray, mean_bytes: float) -> int | 
     return min(FIRST_STEP, int((demand > mean_bytes / 2).sum())) if growth.is_urgent else None
 
 
-def split_for_model(mean_bytes: float, weights: np.ndarray, corrections: np.ndarray, avatar_step: int | None) -> Split:
-    """One step prices every part's bits. `weights` and `corrections` are the bytes that each takes at each step."""
-    corrections = np.where(corrections >= LEAST_RESIDUAL_BYTES, corrections, 0)
+def split_for_model(
+    mean_bytes: float, weights: np.ndarray, corrections: np.ndarray, avatar_step: int | None, running: bool
+) -> Split:
+    """One step prices every part's bits. `weights` and `corrections` are the bytes that each would take at each step.
+
+    Corrections that are not `running` must also pay for a key picture, so they need half as many bytes again.
+    """
+    corrections = np.where(corrections >= LEAST_RESIDUAL_BYTES * (1 if running else 1.5), corrections, 0)
     free_bytes = mean_bytes * (1 if avatar_step is None else 1 - LEAST_SHARE)
     coarsest = int((weights > LEAST_SHARE * mean_bytes).sum())
     step = min(max(int((weights + corrections > free_bytes).sum()), min(avatar_step or 0, coarsest)), len(weights) - 1)

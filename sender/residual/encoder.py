@@ -57,6 +57,10 @@ class ResidualEncoder:
         return self._coder.running
 
     @property
+    def is_correcting(self) -> bool:
+        return self._coder.running and self._coder.correcting
+
+    @property
     def is_showing(self) -> bool:
         """Whether it runs on whole pictures."""
         return self._coder.running and not self._coder.correcting
@@ -64,7 +68,7 @@ class ResidualEncoder:
     @property
     def is_finest(self) -> bool:
         """Whether it corrects all that is worth correcting."""
-        return self._coder.running and self._coder.correcting and self._coder.is_finest
+        return self.is_correcting and self._coder.is_finest
 
     def stop(self) -> None:
         self._coder.stop()

@@ -52,7 +52,7 @@ def test_frames_that_were_not_fitted_are_interpolated_but_never_across_a_cut(cut
 
 @pytest.mark.parametrize("avatar_step", [None, 0, 30, 63])
 def test_a_split_spends_no_more_than_it_has_and_keeps_the_weights_alive(avatar_step):
-    split = split_for_model(100, WEIGHT_BYTES, 0 * WEIGHT_BYTES, avatar_step)
+    split = split_for_model(100, WEIGHT_BYTES, 0 * WEIGHT_BYTES, avatar_step, running=False)
     assert split.weight_bytes + split.residual_bytes + split.avatar_bytes == pytest.approx(100)
     assert 0.85 * LEAST_SHARE * 100 < split.weight_bytes <= 100
     assert (split.avatar_bytes > 50) == (avatar_step in (30, 63))
