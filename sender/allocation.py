@@ -144,7 +144,7 @@ class Allocator:
         self.budget.spend(packet_bytes + self._overhead_bytes)
         self._index, self._usual = self._index + 1, usual or self._usual
         self._fill = min(max(self._fill + FILL_RATE * (FULL_FRACTION - self.budget.used_fraction), 1), MAX_FILL)
-        if not (self.in_pairs and begins_pair(self._index - 1)):
+        if begins_pair(self._index):
             self._choose_pairs()
 
     def _choose_pairs(self) -> None:

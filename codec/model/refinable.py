@@ -58,7 +58,7 @@ class Refinable:
         return varints(0) + coefficients.write_exactly(self.layout, earlier.coefficients, self.coefficients)
 
     def __bytes__(self) -> bytes:
-        return self.change_from(Refinable(self.layout, 0 * self.coefficients))
+        return self.change_from(Refinable.empty(self.layout.size, self.layout.plane_count))
 
 
 @dataclass(frozen=True)
