@@ -32,15 +32,15 @@ class Tuning:
 
     pixels_per_byte: float  # sets the coded size from a packet's bytes
     key_packets: float  # the bytes of this many packets may go to a key picture
-    # Added to the quantiser in turn. Later pictures are predicted from the finer ones, so those repay their bytes.
-    cascade: tuple[int, ...]
     work: float  # of a pixel, in the choice of a preset
     pictures: int = 0  # in each packet, or 0 to follow the rate
+    # Added to the quantiser in turn. Later pictures are predicted from the finer ones, so those repay their bytes.
+    cascade: tuple[int, ...] = (-9, 3, -1, 3)
 
 
-PICTURE = Tuning(1200, 9, (-9, 3, -1, 3), 0.45)
-CORRECTION = Tuning(600, 2, (-4, 1, 0, 1), 12.0)
-SIGNER = Tuning(250, 6, (-4, 1, 0, 1), 0.25, pictures=3)  # by the PSNR of hands and face, on three signers at 30 kbit/s
+PICTURE = Tuning(1200, 9, 0.45)
+CORRECTION = Tuning(600, 2, 12.0)
+SIGNER = Tuning(250, 6, 0.25, 3, (-4, 1, 0, 1))  # by the PSNR of hands and face, on three signers at 30 kbit/s
 
 
 @lru_cache(8)
