@@ -38,6 +38,7 @@ from lipwire.apps.system.running import run_until_interrupted
 from namespaces import ADDRESSES, Namespaces
 
 EVENT_SECONDS, OUTAGE_SECONDS = 10, 120
+MEMORY_SAMPLES = 6
 
 
 class Watched(Caller):
@@ -53,14 +54,17 @@ class Watched(Caller):
 
 
 class Trace(logging.Handler):
-    """Keeps what the encoder says of each packet."""
+    """Counts the packets of each effort and mode. The rest is kept only if asked for, since it would count as memory."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep: bool) -> None:
         super().__init__()
-        self.packets: list[dict] = []
+        self.keep, self.packets = keep, list[dict]()
+        self.counts: dict[str, Counter] = {"effort": Counter(), "mode": Counter()}
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.packets.append(record.args)
+        self.packets += [record.args] * self.keep
+        for key, counter in self.counts.items():
+            counter[record.args[key]] += 1
 
 
 def one_end(arguments: argparse.Namespace) -> None:
@@ -79,18 +83,18 @@ def one_end(arguments: argparse.Namespace) -> None:
     )
     caller = Watched(options)
     caller.shown, caller.source.loop = [], True
-    logger, trace = logging.getLogger("lipwire.trace"), Trace()
+    logger, trace = logging.getLogger("lipwire.trace"), Trace(bool(arguments.trace))
     logger.addHandler(trace)
     logger.setLevel(logging.DEBUG)
-    facts: dict = {"megabytes": [], "packets": trace.packets}
+    facts: dict = {"megabytes": [], "packets": trace.packets, **trace.counts}
 
     async def talk() -> None:
         running = asyncio.create_task(caller.run())
         while caller.session is None and not running.done():
             await asyncio.sleep(0.1)
         cpu = time.process_time()
-        for _ in range(3):
-            await asyncio.wait([running], timeout=arguments.seconds / 3)
+        for _ in range(MEMORY_SAMPLES):
+            await asyncio.wait([running], timeout=arguments.seconds / MEMORY_SAMPLES)
             facts["megabytes"].append(round(peak_megabytes()))
         facts["cores"] = (time.process_time() - cpu) / arguments.seconds
         if caller.session:
@@ -108,7 +112,7 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
     sent = [(at, size) for at, size in network.sent[side] if at >= since]
     gap, gap_start = max(zip(np.diff(live), live), default=(np.nan, np.nan))
     after = delays[(times > EVENT_SECONDS + 5) & (times < EVENT_SECONDS + 7)]
-    efforts, modes = (dict(Counter(each[key] for each in own["packets"])) for key in ("effort", "mode"))
+    efforts, modes = own["effort"], own["mode"]
     print(
         f"mean {8 * sum(size for _, size in sent) / (sent[-1][0] - since) / 1000:.1f} kbit/s, "
         f"peak {network.peak_bitrate(side, since) / 1000:.2f}; delay median {np.median(delays):.0f} ms, "
@@ -116,7 +120,7 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
         f"at {EVENT_SECONDS + 6} s {np.median(after) if len(after) else 0:.0f}; "
         f"{len(shown) / (shown[-1][1] - shown[0][1]):.1f} fps; "
         f"longest untracked {gap:.2f} s, at {gap_start - since:.0f} s; "
-        f"{own['cores']:.2f} cores, peak MB by thirds {own['megabytes']}; packets by effort {efforts}, by mode {modes}"
+        f"{own['cores']:.2f} cores, peak MB over time {own['megabytes']}; packets by effort {efforts}, by mode {modes}"
     )
 
 
