@@ -54,10 +54,10 @@ def weight_chunks(which, shape_rows, rows, earlier=0):
     return [statistics, chunks.basis_chunk(which, shape_rows, basis, np.full(rows, 2e-5), np.ones(earlier + WEIGHTS))]
 
 
-def day_chunks(unit, gains):
+def day_chunks(unit, gains, margin=0):
     """All of a day but the person's mesh and weights."""
     opacity = chunks.opacity_chunk((4 - 6 * np.hypot(X, Y)).clip(0, 1)[::2, ::2], 30)
-    picture = chunks.picture_chunk(unit, chance.normal(0, 0.5, 2 * MODES), 12, *gains)
+    picture = chunks.picture_chunk(unit, chance.normal(0, 0.5, 2 * MODES), 12, *gains, margin)
     return [
         chunks.mesh_chunk(chunks.ROOM, bare_room(SIZE)),
         opacity,
@@ -74,7 +74,7 @@ def first_chunks(unit):
     return [
         frame_chunk(SIZE),
         mesh,
-        *day_chunks(unit, (0, 0)),
+        *day_chunks(unit, (0, 0), margin=5),
         *weight_chunks(chunks.PERSON, 2 * MODES, 2 * MODES + LIGHT_MODES),
         learned.new_look_chunk(),
     ]

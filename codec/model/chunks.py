@@ -99,12 +99,16 @@ def points_chunk(canvas: Size, points: np.ndarray, rest: np.ndarray, face: tuple
     return _chunk(Kind.POINTS, PERSON, head, *map(arrays.write_series, rows))
 
 
-def picture_chunk(unit: bytes, shape: np.ndarray, outline_count: int, old_gain: float, new_loss: float) -> Chunk:
+def picture_chunk(
+    unit: bytes, shape: np.ndarray, outline_count: int, old_gain: float, new_loss: float, margin: int = 0
+) -> Chunk:
     """With no `unit`, the picture is the last sequence's. `shape` is the shape parameters in it.
 
     The face's fine detail is `old_gain` of what the layer had, and all but `new_loss` of the picture's.
+    `margin` is for `split_picture`, and needs version 3.
     """
-    numbers = varints(outline_count, round(FINE_UNITS * old_gain), round(FINE_UNITS * new_loss))
+    numbers = varints(0, margin) if margin else b""
+    numbers += varints(outline_count, round(FINE_UNITS * old_gain), round(FINE_UNITS * new_loss))
     return _chunk(Kind.PICTURE, PERSON, numbers, arrays.write_integers(np.rint(shape * FINE_UNITS / 8)[None]), unit)
 
 

@@ -66,17 +66,30 @@ def face_detail(layer: Layer, outline_count: int) -> np.ndarray:
     return mask * (layer.mean[0] - cv2.GaussianBlur(layer.mean[0], (0, 0), sigma))
 
 
-def split_picture(picture: Planes, room: Layer, person: Layer, vertices: np.ndarray) -> tuple[Layer, Layer]:
-    """Gives both layers their mean textures from one frame, in which the person's mesh lay at `vertices`."""
+def _continued(picture: Planes, clear: np.ndarray) -> Planes:
+    """The room stays as it is where it is `clear`, and is continued behind the person."""
+    return tuple(fill_in(plane * weight, weight, 0.5) for plane, weight in zip(picture, per_plane(clear)))
+
+
+def split_picture(
+    picture: Planes, room: Layer, person: Layer, vertices: np.ndarray, margin: int = 0
+) -> tuple[Layer, Layer]:
+    """Gives both layers their mean textures from one frame, in which the person's mesh lay at `vertices`.
+
+    A coarse picture smears the person past their outline. The room leaves out what lies within `margin` pixels of it,
+    which would otherwise stay behind as a ghost when they move.
+    """
     size: Size = picture[0].shape[1], picture[0].shape[0]
     assert person.opacity is not None
     opacity = Warp(person.reference, vertices, person.triangles, size, person.canvas).image(person.opacity, smooth=True)
-    # Seen room stays as it is, and is continued behind the person.
-    clear = per_plane(np.square(1 - 2 * opacity.clip(0, 0.5)))
-    behind = tuple(fill_in(plane * weight, weight, 0.5) for plane, weight in zip(picture, clear))
+    clear = np.square(1 - 2 * opacity.clip(0, 0.5))
+    behind = _continued(picture, clear)
     front = tuple(plane - (1 - solid) * back for plane, solid, back in zip(picture, per_plane(opacity), behind))
     warp = Warp(vertices, person.reference, person.triangles, person.canvas)
     covered = per_plane((warp.map_x != UNCOVERED).astype(np.float32))
     mean = tuple(plane * inside for plane, inside in zip(warp.planes(front, None), covered))
+    if margin:
+        away = cv2.distanceTransform((opacity < 0.5).astype(np.uint8), cv2.DIST_L2, 3)
+        behind = _continued(picture, clear * np.square(np.square(away.clip(0, margin) / margin)))
     plate = Warp(room.rest, room.reference, room.triangles, room.canvas).planes(behind, None)
     return replace(room, mean=plate), replace(person, mean=mean)

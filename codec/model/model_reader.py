@@ -90,10 +90,15 @@ class ModelReader:
         if self.size is None or not len(room.rest) or person.opacity is None:
             raise reader.damaged("a picture comes before the size, the meshes or the opacity")
         layer = person.layer()
-        outline_count = reader.number("the face's outline", len(layer.rest), 3)
+        outline_count, margin = reader.number("the face's outline", len(layer.rest)), 0
+        if not outline_count:
+            margin = reader.number("the outline's margin", limits.MAX_SIDE)
+            outline_count = reader.number("the face's outline", len(layer.rest))
+        reader.require(outline_count >= 3, "the face's outline has too few vertices")
         old_gain, new_loss = (reader.number("a detail's gain", 2 * FINE_UNITS) / FINE_UNITS for _ in range(2))
         shape = arrays.read_integers(reader, 1, len(layer.shape_modes))[0] * (8 / FINE_UNITS)
         picture = self.picture if self.picture and not reader.remaining else decode_still(reader.rest(), self.size)
-        behind, front = split_picture(signed(resize(picture, self.size)), room.layer(), layer, layer.vertices(shape))
+        planes = signed(resize(picture, self.size))
+        behind, front = split_picture(planes, room.layer(), layer, layer.vertices(shape), margin)
         detail = old_gain * face_detail(layer, outline_count) - new_loss * face_detail(front, outline_count)
         room.mean, person.mean = behind.mean, (front.mean[0] + detail.astype(np.float32), *front.mean[1:])

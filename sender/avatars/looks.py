@@ -7,7 +7,7 @@ from ...codec.model.learned import earlier_look_chunk, framing_chunk
 from ...codec.picture import Picture
 from ...protocol import limits
 from ...protocol.container import Chunk
-from ..learning.first_picture import for_new_person, look_of_base
+from ..learning.first_picture import SMEAR, for_new_person, look_of_base
 from ..learning.known_person import for_known_person
 from ..learning.learner import Step
 from ..learning.shots import Shot
@@ -79,5 +79,5 @@ def new_look(shot: Shot, known: Chunk | None, base: Avatar | None, budget_bytes:
         return Step(made, ModelCoder(Avatar.grown(base, made), shot.picture.size), replaces_look=True)
     if not anyone:
         return None
-    made = for_new_person(shot, known, budget_bytes)
+    made = for_new_person(shot, known, budget_bytes, smear=SMEAR)
     return Step(made, ModelCoder(Avatar.grown(None, made), shot.picture.size), extends_base=False, replaces_look=True)

@@ -26,6 +26,7 @@ from .shots import Shot
 
 REFERENCE_OPENING = 0.07  # face widths. The canvas has the mouth open, so that there is space for teeth.
 MESH_SPACING = 0.2  # face widths
+SMEAR = 0.03  # of the frame's side, by which a coarse picture's blur and ringing reach past the person's outline
 GENERIC_MODES = 44  # in each of x and y
 LIGHT_SPREAD = 0.03, 0.03, 0.015, 0.015, 0.01, 0.01  # the standard deviation of each light mode
 CAMERA_PACE = 0.001  # the part of a camera's variance that is new in each packet
@@ -104,7 +105,9 @@ def first_weights(made: list[Chunk], size: Size, generic_count: int = 0) -> list
     return room_weights(reader, size) + _independent_weights(PERSON, person, metric, generic_count)
 
 
-def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: float = MESH_SPACING) -> list[Chunk]:
+def for_new_person(
+    shot: Shot, known: Chunk | None, budget_bytes: int, spacing: float = MESH_SPACING, smear: float = 0
+) -> list[Chunk]:
     size, mesh = shot.picture.size, build_mesh(shot.face, shot.matte, REFERENCE_OPENING, spacing)
     described = np.column_stack([mesh.reference, mesh.depth, mesh.headness])
     made = [known, *room_chunks(size)] if known else room_chunks(size)
@@ -115,7 +118,8 @@ def for_new_person(shot: Shot, known: Chunk | None, budget_bytes: int, spacing: 
     made.append(small_opacity_chunk(canvas_opacity(shot, layer, layer.rest), OPACITY_SIDE))
     picture_bytes = max(budget_bytes - len(write_chunks(made)) - 500, budget_bytes // 3)
     unit = b"" if known else still_within(face_first(signed(shot.picture), shot.face), picture_bytes)
-    made.append(chunks.picture_chunk(unit, np.zeros(len(layer.shape_modes) + len(actions)), len(points.OVAL), 0, 0))
+    shape = np.zeros(len(layer.shape_modes) + len(actions))
+    made.append(chunks.picture_chunk(unit, shape, len(points.OVAL), 0, 0, round(smear * min(size))))
     return [*made, *first_weights(made, size, 2 * GENERIC_MODES), new_look_chunk()]
 
 
