@@ -72,8 +72,11 @@ class Refinement:
     """A change to a picture or a mode, or the whole of a new mode."""
 
     picture: Refinable
-    change: np.ndarray
+    # A round weighs hundreds at once, so each holds only its changed coefficients, and shares its importance.
+    places: np.ndarray
+    values: np.ndarray
     importance: np.ndarray
+    emphasis: float  # multiplies the importance
     chunk_of: Callable[[bytes, np.ndarray], Chunk]  # from the coded change, and the coefficients that it makes
     is_mode: bool
     bits: np.ndarray
@@ -86,20 +89,23 @@ class Refinement:
         change: np.ndarray,
         importance: np.ndarray,
         chunk_of: Callable[[bytes, np.ndarray], Chunk],
+        emphasis: float = 1.0,
         is_mode: bool = False,
     ) -> "Refinement":
-        bits, gains = rate_and_gain(importance * np.square(change))
-        return cls(
-            picture, change, importance, chunk_of, is_mode, bits + CHUNK_BITS, gains - is_mode * MODE_BITS * PRICES
-        )
+        values = change[places := np.flatnonzero(change != 0).astype(np.int32)]
+        bits, gains = rate_and_gain(emphasis * importance[places] * np.square(values))
+        gains -= is_mode * MODE_BITS * PRICES
+        return cls(picture, places, values, importance, emphasis, chunk_of, is_mode, bits + CHUNK_BITS, gains)
 
     def code(self, price: float) -> Chunk | None:
-        worth, known = self.importance / np.float32(price), self.picture.coefficients
-        if not (sent := worth * np.square(self.change) > THRESHOLD_BITS).any():
+        worth, known = self.emphasis * self.importance / np.float32(price), self.picture.coefficients
+        change = np.zeros(len(known), self.values.dtype)
+        change[self.places] = self.values
+        if not (sent := worth * np.square(change) > THRESHOLD_BITS).any():
             return None
         step = (STEP_PRICE * np.percentile(worth[sent], 70)) ** -0.5
         code = int(np.clip(round(4 * np.log2(step)), 0, coefficients.MAX_STEP_CODE))
-        coded = coefficients.write_change(self.picture.layout, known, self.change, worth, code)
+        coded = coefficients.write_change(self.picture.layout, known, change, worth, code)
         return (
             self.chunk_of(varints(code) + coded.data, coded.coefficients)
             if (coded.coefficients != known).any()

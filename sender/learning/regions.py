@@ -182,7 +182,7 @@ def mode_candidates(
     changes = mixes @ left
     for (place, texture), change, mix, variance in zip(own.items(), changes, mixes, np.diag(moments) / count):
         if place != retired and variance * np.square(change) @ importance > MODE_BITS * price / 2:
-            found.append(Refinement.of(texture, mixed(mix), variance * region.importance, partial(_refining, place)))
+            found.append(Refinement.of(texture, mixed(mix), region.importance, partial(_refining, place), variance))
     # What an old mode could draw once it is refined needs no new one.
     left -= amounts.T @ changes
     scaled = left * np.sqrt(importance)
@@ -193,7 +193,7 @@ def mode_candidates(
             mode = mixed(mix)
             peak = max(float(np.abs(plane).max()) for plane in layout.synthesise(mode))
             gain, lasting = min(MAX_GAIN, MAX_PEAK / (peak + 1e-6)), float(1 - np.median(values) / value)
-            worth = lasting / gain**2 * region.importance
-            new = Refinement.of(Refinable.empty(layout.size), gain * mode, worth, new_mode, is_mode=True)
+            empty, emphasis = Refinable.empty(layout.size), lasting / gain**2
+            new = Refinement.of(empty, gain * mode, region.importance, new_mode, emphasis, is_mode=True)
             found.append(new if retired is None else replace(new, gains=new.gains - uses[retired], is_mode=False))
     return found
