@@ -69,9 +69,12 @@ class Samples:
     blocks: list[Block] = field(default_factory=list)
     tiles: Tiles = field(init=False)  # the blocks again, with their slopes
     tile_weights: np.ndarray = field(init=False)  # the tiles' modes, as places among the texture weights
-    # Each stored segment, the samples near it, and its modes there as (value, x slope, y slope) x mode x sample.
-    segments: list[tuple[Segment, np.ndarray, np.ndarray]] = field(default_factory=list)
+    # Each stored segment, and its modes at the samples near it, as (value, x slope, y slope) x mode x sample.
+    segments: list[tuple[Segment, np.ndarray]] = field(default_factory=list)
     gram: np.ndarray = field(init=False)  # of the texture modes
+
+    def within(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(((self.points >= low) & (self.points < high)).all(1))
 
 
 class _Probes:
@@ -79,7 +82,7 @@ class _Probes:
 
     def __init__(self, samples: Samples, low: np.ndarray, high: np.ndarray) -> None:
         """The texture covers the canvas from corner `low` to corner `high`."""
-        self.places = np.flatnonzero(((samples.points >= low) & (samples.points < high)).all(1))
+        self.places = samples.within(low, high)
         self._reach, self._depths = np.float32(0.5 * (1 << samples.level)), samples.depths
         points = samples.points[self.places, None] - low + self._reach * _SIDES
         self._points = points.clip(0, high - low - 1).astype(np.float32).reshape(-1, 2)
@@ -184,12 +187,16 @@ def _describe(layer: Layer, level: int, by_plane: list[np.ndarray], weight: np.n
     return Samples(level, spans, depths, points, triangle, barycentric, weight.astype(np.float32))
 
 
-def _sample_segment(segment: Segment, canvas: Size, levels: list[Samples]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Works on a window around the segment, since most segments are small."""
+def _window_of(segment: Segment, canvas: Size) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the part of the canvas that its modes reach once they are blurred."""
     corner, extent = np.array([segment.left, segment.top]), np.array(segment.modes[0].shape[:0:-1])
-    low = (corner // BLUR_REACH - 1).clip(0) * BLUR_REACH
-    high = np.minimum(corner + extent + BLUR_REACH, canvas)
-    shifted = Segment(int(corner[0] - low[0]), int(corner[1] - low[1]), segment.modes)
+    return (corner // BLUR_REACH - 1).clip(0) * BLUR_REACH, np.minimum(corner + extent + BLUR_REACH, canvas)
+
+
+def _sample_segment(segment: Segment, canvas: Size, levels: list[Samples]) -> list[np.ndarray]:
+    """Works on a window around the segment, since most segments are small."""
+    low, high = _window_of(segment, canvas)
+    shifted = Segment(int(segment.left - low[0]), int(segment.top - low[1]), segment.modes)
     near = [_Probes(samples, low, high) for samples in levels]
     rows = [np.empty((3, len(segment), len(probes.places)), np.float32) for probes in near]
     mode = tuple(np.zeros((h, w), np.float32) for w, h in plane_sizes(tuple(high - low)))
@@ -199,26 +206,27 @@ def _sample_segment(segment: Segment, canvas: Size, levels: list[Samples]) -> li
         stacks = pyramid(mode)
         for probes, each in zip(near, rows):
             each[:, k] = (probes.read(stacks).reshape(-1, 2) @ GAINS).reshape(3, -1)
-    return [(probes.places, each) for probes, each in zip(near, rows)]
+    return rows
 
 
 def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
     light, *stored = layer.texture_modes
-    known = {id(each[0][0]): [entry[1:] for entry in each] for each in zip(*(samples.segments for samples in levels))}
+    known = {id(each[0][0]): [entry[1] for entry in each] for each in zip(*(samples.segments for samples in levels))}
     found = [known.get(id(segment)) or _sample_segment(segment, layer.canvas, levels) for segment in stored]
     for level, samples in enumerate(levels):
-        samples.segments = [(segment, each[level][0], each[level][1]) for segment, each in zip(stored, found)]
+        samples.segments = [(segment, each[level]) for segment, each in zip(stored, found)]
     starts = np.cumsum([0, *map(len, layer.texture_modes)])
     boxes: dict[tuple, list[int]] = {}
     for place, segment in enumerate(layer.texture_modes):
         boxes.setdefault((segment.left, segment.top, segment.modes[0].shape[1:]), []).append(place)
     for samples, sampled_light in zip(levels, _sample_segment(light, layer.canvas, levels)):
-        sampled, samples.blocks, with_slopes = [sampled_light, *(each[1:] for each in samples.segments)], [], []
+        sampled, samples.blocks, with_slopes = [sampled_light, *(each[1] for each in samples.segments)], [], []
         for members in boxes.values():
-            rows = np.concatenate([sampled[place][1] for place in members], 1)
+            rows = np.concatenate([sampled[place] for place in members], 1)
             strong = np.abs(rows[0]).max(0, initial=0) > 0.2
             weights = np.concatenate([np.arange(starts[place], starts[place + 1]) for place in members])
-            touched, block = sampled[members[0]][0][strong], rows[:, :, strong]
+            near = samples.within(*_window_of(layer.texture_modes[members[0]], layer.canvas))
+            touched, block = near[strong], rows[:, :, strong]
             vertices, corners = np.unique(layer.triangles[samples.triangle[touched]], return_inverse=True)
             coordinates, corners = (2 * vertices[:, None] + (0, 1)).ravel(), corners.reshape(-1, 3)
             samples.blocks.append(Block(weights, touched, in_whole_tiles(block[0].T), coordinates, corners))
