@@ -54,7 +54,7 @@ class Watched(Caller):
 
 
 class Trace(logging.Handler):
-    """Counts the packets of each effort and mode. The rest is kept only if asked for, since it would count as memory."""
+    """Counts the packets of each effort and mode. The rest would count as memory, so it is kept only if asked."""
 
     def __init__(self, keep: bool) -> None:
         super().__init__()

@@ -61,6 +61,11 @@ class AvatarStore:
             return self._from_parcels(number)
         return self._grown.get(number) if number % 2 else self._from_parcels(number // 2)
 
+    def forget_before(self, number: int) -> None:
+        """From version 3, a stream never goes back to an earlier state of its avatar."""
+        if self._version >= 3 and number in self._grown:
+            self._grown = {each: avatar for each, avatar in self._grown.items() if each >= number}
+
     def _grow(self, increment: Increment) -> None:
         if not increment.number:
             self._opening = increment.chunks

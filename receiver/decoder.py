@@ -279,12 +279,13 @@ class Decoder:
         else:
             arrivals = self._residual.miss(index, len(times))
         if packet:
-            self._view = read_view(packet.view)
+            shown_before, self._view = self._view.avatar, read_view(packet.view)
             avatar = self.avatars.get(self._view.avatar)
             if avatar is not None and (self._animator is None or self._animator.avatar is not avatar):
                 old, self._animator = self._animator, Animator(avatar, self._expression, self._animator, self._exact)
-                if old:  # earlier states are kept, but seldom drawn again
+                if old:  # it is kept for weights that come late, but is seldom drawn again
                     old.avatar.model.person.layer.release()
+                    self.avatars.forget_before(shown_before)
             self._in_voice = packet.weights is None and packet.pixels is None if times else self._in_voice
             self._without_weights = packet.weights is None if times else self._without_weights
         if not times:

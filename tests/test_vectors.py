@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import vectors_check
+from lipwire import Avatar, Decoder
 from lipwire.codec.model import layer
 from lipwire.codec.residual.motion import Flow
 from lipwire.receiver import animator
@@ -13,6 +14,14 @@ from lipwire.receiver import animator
 
 def test_the_vectors_decode():
     assert vectors_check.check_all() == ["v1", "v2", "v3"]
+
+
+def test_a_decoder_keeps_no_state_of_an_avatar_from_before_the_last_two_that_it_drew():
+    with (vectors_check.FOLDER / "v3.lw").open("rb") as file:
+        header, packets = vectors_check.read_stream(file)
+        decoder = Decoder(header, Avatar((vectors_check.FOLDER / "v3.avatar").read_bytes()))
+        list(decoder.decode(packets))
+    assert [number for number in (1, 3, 5, 7) if decoder.avatars.get(number)] == [5, 7]
 
 
 def test_they_decode_alike_with_other_threads_and_cpu_features(tmp_path):
