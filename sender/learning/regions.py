@@ -34,6 +34,7 @@ REGIONS = {
 }
 BOX_MULTIPLE = 8
 SHOTS_PER_MODE = 3
+COLUMNS_AT_ONCE = 8192  # of all the shots' coefficients, since a whole copy of them can take 40 MB
 INHERITED_SHOTS = 200  # that a mode from other footage counts as
 SPREAD_SHOTS = 32  # the most that are looked at to find which coefficients vary
 MAX_GAIN, MAX_PEAK = 8.0, 90  # a mode is stored at so many levels to one of standard deviation, up to this level
@@ -150,8 +151,15 @@ def mode_candidates(
     spread = _variance(shots[:: count // SPREAD_SHOTS + 1])
     varies = np.flatnonzero(spread * region.importance[region.reached] > THRESHOLD_BITS * price)
     live = region.reached[varies]
-    left, importance = np.array([row[varies] for row in shots], np.float32), region.importance[live]
+    left, importance = np.empty((count, len(live)), np.float32), region.importance[live]
+    for row, shot in zip(left, shots):
+        row[:] = shot[varies]
     left -= left.mean(0)
+    parts = [np.s_[start : start + COLUMNS_AT_ONCE] for start in range(0, max(len(live), 1), COLUMNS_AT_ONCE)]
+
+    def subtract(amounts: np.ndarray, modes: np.ndarray) -> None:
+        for part in parts:
+            left[:, part] -= amounts.T @ modes[:, part]
 
     def mixed(mix: np.ndarray) -> np.ndarray:
         signal, noise = whole = np.zeros((2, layout.count), np.float32)
@@ -171,7 +179,8 @@ def mode_candidates(
     gram = (weighted := modes * importance) @ modes.T
     inverse = np.linalg.inv(gram + np.diag(0.01 * np.diag(gram) + 1))
     amounts = inverse @ (weighted @ left.T)
-    left -= amounts.T @ modes
+    subtract(amounts, modes)
+    del modes, weighted
     moments = amounts @ amounts.T
     # What would be lost without each one, once the others had made up for it.
     uses = dict(zip(own, np.diag(moments) / count / np.diag(inverse)))
@@ -184,9 +193,9 @@ def mode_candidates(
         if place != retired and variance * np.square(change) @ importance > MODE_BITS * price / 2:
             found.append(Refinement.of(texture, mixed(mix), region.importance, partial(_refining, place), variance))
     # What an old mode could draw once it is refined needs no new one.
-    left -= amounts.T @ changes
-    scaled = left * np.sqrt(importance)
-    values, vectors = np.linalg.eigh(scaled @ scaled.T / count)
+    subtract(amounts, changes)
+    scaled = (left[:, part] * np.sqrt(importance[part]) for part in parts)
+    values, vectors = np.linalg.eigh(np.sum([each @ each.T for each in scaled], 0) / count)
     wanted = int(np.clip(count // SHOTS_PER_MODE - len(own) + earlier.sum(), 0, most if retired is None else 1))
     for value, mix in zip(values[::-1][:wanted], vectors.T[::-1] / np.float32(np.sqrt(count))):
         if value > MODE_BITS * price:
