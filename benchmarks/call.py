@@ -62,7 +62,8 @@ class Trace(logging.Handler):
         self.counts: dict[str, Counter] = {"effort": Counter(), "mode": Counter()}
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.packets += [record.args] * self.keep
+        if self.keep:
+            self.packets.append(record.args)
         for key, counter in self.counts.items():
             counter[record.args[key]] += 1
 

@@ -66,8 +66,8 @@ def face_detail(layer: Layer, outline_count: int) -> np.ndarray:
     return mask * (layer.mean[0] - cv2.GaussianBlur(layer.mean[0], (0, 0), sigma))
 
 
-def _continued(picture: Planes, clear: np.ndarray) -> Planes:
-    """The room stays as it is where it is `clear`, and is continued behind the person."""
+def continued(picture: Planes, clear: np.ndarray) -> Planes:
+    """The picture stays as it is where it is `clear`, and the rest is filled in from there."""
     return tuple(fill_in(plane * weight, weight, 0.5) for plane, weight in zip(picture, per_plane(clear)))
 
 
@@ -83,13 +83,13 @@ def split_picture(
     assert person.opacity is not None
     opacity = Warp(person.reference, vertices, person.triangles, size, person.canvas).image(person.opacity, smooth=True)
     clear = np.square(1 - 2 * opacity.clip(0, 0.5))
-    behind = _continued(picture, clear)
+    behind = continued(picture, clear)
     front = tuple(plane - (1 - solid) * back for plane, solid, back in zip(picture, per_plane(opacity), behind))
     warp = Warp(vertices, person.reference, person.triangles, person.canvas)
     covered = per_plane((warp.map_x != UNCOVERED).astype(np.float32))
     mean = tuple(plane * inside for plane, inside in zip(warp.planes(front, None), covered))
     if margin:
         away = cv2.distanceTransform((opacity < 0.5).astype(np.uint8), cv2.DIST_L2, 3)
-        behind = _continued(picture, clear * np.square(np.square(away.clip(0, margin) / margin)))
+        behind = continued(picture, clear * np.square(np.square(away.clip(0, margin) / margin)))
     plate = Warp(room.rest, room.reference, room.triangles, room.canvas).planes(behind, None)
     return replace(room, mean=plate), replace(person, mean=mean)

@@ -7,12 +7,12 @@ import numpy as np
 from ...codec.model import chunks
 from ...codec.model.avatar import Avatar
 from ...codec.model.chunks import PERSON
-from ...codec.model.derived import fill_in, split_picture
+from ...codec.model.derived import continued, split_picture
 from ...codec.model.layer import Layer
 from ...codec.model.learned import keeping_look_chunk
 from ...codec.model.look import oval_mask
 from ...codec.model.warp import Warp
-from ...codec.picture import Box, per_plane, signed
+from ...codec.picture import Box, signed
 from ...protocol.container import Chunk, write_chunks
 from ..tracking import face_points as points
 from .candidates import choose
@@ -60,8 +60,7 @@ def for_known_person(shot: Shot, known: Chunk | None, base: Avatar, budget_bytes
     if not known:
         # The picture's head is not used, so it is painted over with its surroundings, which costs least.
         head = Warp(layer.reference, vertices, layer.triangles, size).image(oval * held, smooth=True)
-        parts = per_plane(1 - head * (shot.matte > 128))
-        around = tuple(fill_in(plane * part, part, 0.5) for plane, part in zip(planes, parts))
+        around = continued(planes, 1 - head * (shot.matte > 128))
         unit = still_within(around, int(STILL_SHARE * (budget_bytes - len(write_chunks(made)))))
     made.append(chunks.picture_chunk(unit, shape, len(points.OVAL), 0, 0))
     made[:0] = [known] if known else []
