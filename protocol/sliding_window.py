@@ -15,6 +15,10 @@ class SlidingWindow:
         while self._entries[0][0] + self._length <= time:
             self._entries.popleft()
 
+    def postpone(self, since: float, until: float) -> None:
+        """What was added between these times counts from the second."""
+        self._entries = deque((until if since <= time < until else time, size) for time, size in self._entries)
+
     def total(self, end: float) -> int:
         """The bytes in the window that ends at this time."""
         return sum(size for time, size in list(self._entries) if time + self._length > end)

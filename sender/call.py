@@ -151,6 +151,9 @@ class CallSender:
             ready.append(data)
         return ready if self._unsent else ready + self._late_answers(now) + self._goodbye(now)
 
+    def on_sent(self, since: float, now: float) -> None:
+        self._pacer.on_sent(since, now)
+
     def may_send(self, size: int, now: float) -> bool:
         """Whether a datagram from outside the stream fits under the cap. If so, it is counted."""
         if self._pacer.send_time(size, now) > now:

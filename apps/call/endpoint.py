@@ -135,6 +135,10 @@ class Endpoint:
             self._end(Event("failed", f"the peer vanished: nothing came for {VANISHED_SECONDS} s; call again"))
         return self._sender.datagrams(self._receiver.feedback(now) if self._receiver else Feedback(), now)
 
+    def on_sent(self, since: float, now: float) -> None:
+        """All that was given out since then is on the wire by now. With this, the cap holds through a stall too."""
+        self._sender.on_sent(since, now)
+
     def set_overhead(self, overhead: int) -> None:
         """What the network adds to a datagram, when the path changes."""
         self._sender.set_overhead(overhead)

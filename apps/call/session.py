@@ -129,12 +129,14 @@ class Session:
     async def _send(self) -> None:
         while True:
             self._may_send.clear()
+            since = time.monotonic()
             if not self._channel.flush():  # a probe goes first, since the path may be dead
                 await asyncio.sleep(CROWDED_SECONDS)
                 continue
             self.endpoint.set_overhead(self._channel.overhead_bytes)
             for data in self.endpoint.datagrams_to_send(time.monotonic()):
                 self._channel.send(data)
+            self.endpoint.on_sent(since, time.monotonic())
             self._pass_events_on()
             due = self.endpoint.send_time
             with suppress(TimeoutError):

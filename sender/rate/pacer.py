@@ -3,14 +3,15 @@
 from ...protocol.packet import WINDOW_SECONDS
 from ...protocol.sliding_window import SlidingWindow
 
-# Longer than the cap's window, since a busy machine is late in putting a datagram on the wire. At 40 ms longer it
-# would hold one packet more than the encoder plans for.
-PACING_SECONDS = WINDOW_SECONDS + 0.035
+# How late a busy machine may be in putting a datagram on the wire, without saying so. With 40 ms the window would
+# hold one packet more than the encoder plans for.
+LATE_SECONDS = 0.035
+PACING_SECONDS = WINDOW_SECONDS + LATE_SECONDS
 
 
 class Pacer:
     def __init__(self, bitrate: int) -> None:
-        self._window_bytes = bitrate * WINDOW_SECONDS // 8
+        self._window_bytes = (bitrate * WINDOW_SECONDS - 1) // 8  # under the cap, and not on it
         self._window = SlidingWindow(PACING_SECONDS)
 
     def send_time(self, size: int, now: float) -> float:
@@ -19,6 +20,10 @@ class Pacer:
 
     def record(self, size: int, now: float) -> None:
         self._window.add(now, size)
+
+    def on_sent(self, since: float, now: float) -> None:
+        """All that was recorded since then is on the wire by now."""
+        self._window.postpone(since, now - LATE_SECONDS)
 
     def bitrate(self, now: float) -> float:
         return 8 * self._window.total(now) / PACING_SECONDS

@@ -137,3 +137,16 @@ def test_a_sender_that_stalls_loses_no_speech_and_keeps_to_the_cap(monkeypatch, 
     near.hang_up()
     assert all(sections) and len(delays) > 85 and max(delays) > 0.95 and max(delays[-12:]) < delays[15] + 0.1
     assert max(sum(size for at, size in sent if 0 <= end - at < 2) for end, _ in sent) <= bitrate / 4
+
+
+def test_the_wire_stays_under_the_cap_when_the_machine_stalls_before_a_sending():
+    end, wire, now = Endpoint((96, 64), 25, mode="voice"), [], 0.0
+    while now < 7:
+        since, size = now, 0
+        while end.may_send(100, now):
+            size += 100
+        now += 0 if wire else 0.3
+        end.on_sent(since, now)
+        wire.append((now, size))
+        now += 0.01
+    assert max(sum(size for at, size in wire if 0 <= last - at < 2) for last, _ in wire) == 7900
