@@ -74,6 +74,13 @@ class OutgoingLog:
         self.sent = self.end
         return section
 
+    def drop_unsent(self) -> None:
+        del self._log[(self.sent - self._first) * SYMBOL_BYTES :]
+
+    def start_afresh(self) -> None:
+        """Skips a symbol. A receiver then cannot read on, until a repair tells it to drop all that came before."""
+        self._log, self._first, self.sent = bytearray(), self.end + 1, self.end + 1
+
     def forget_before(self, symbol: int) -> None:
         """No receiver needs those symbols again."""
         symbol = min(max(symbol, self._first), self.sent)
@@ -130,7 +137,7 @@ class IncomingLog:
         reader = Reader(section, "an avatar's increment")
         first = reader.number("a symbol's number", limits.MAX_SYMBOL_INDEX)
         span = reader.number("a repair's span", limits.MAX_LOG_WINDOW_SYMBOLS, 1)
-        if first > self.solved:  # the sender has started a new avatar there, and will not repair what came before
+        if first > self.solved:  # the sender has started afresh there, and will not repair what came before
             self._log, self._first, self._parsed = bytearray(), first, first
             self._equations = {i: row for i, row in self._equations.items() if i - row[0].bit_length() >= first - 1}
         for place, value in enumerate(_symbols(reader, limits.MAX_REPAIR_SYMBOLS) if first >= self._first else ()):

@@ -212,7 +212,7 @@ class PictureEncoder:
             index, frames, fits or not frames, misshapen, self._mean_bytes, max(state.split.avatar_bytes, least_bytes),
             state.split.step, needs_speech, self._coder.residual.sequence, ends_sequence,
             effort > Effort.LEAST,
-            measures.structure_error if measures else 0.0, measures.fault if measures else None,
+            measures.structure_error if measures else 0.0, measures.fault if measures else None, drawn,
         )  # fmt: skip
         if step := self.updates.learn(observation):
             self._adopt(step)

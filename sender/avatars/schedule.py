@@ -56,6 +56,7 @@ class Observation:
     in_time: bool
     misfit: float
     fault: Fault | None = None  # of the last drawing, if there is one
+    drawn: bool = False  # the receiver is shown the model
 
 
 @dataclass
@@ -76,6 +77,10 @@ class _Look:
         return max(0.0, 1 - self.delivered_bytes / YOUNG_BYTES) * self.starts_from_picture
 
 
+def _speech_bytes_in(step: Step) -> int:
+    return sum(len(chunk.body) for chunk in step.chunks if chunk.kind in SPEECH_KINDS)
+
+
 class Schedule:
     def __init__(self, profile: Profile, coder: ModelCoder | None) -> None:
         self._in_call, self._enabled = profile.has_feedback, profile.mode == "face" and profile.parts != "pixels"
@@ -87,6 +92,8 @@ class Schedule:
         # A file with an avatar that fits would not repay its increments unless it lasted.
         self._look = _Look(idle_packets=YOUNG_PACKETS if coder and not self._in_call else 0)
         self._packets = self._misfit_packets = 0
+        self._drawn_at = self._round_at = 0  # the packets in which the model was last shown, and a round last began
+        self._undrawn_bytes = 0.0  # that the picture has had since the model was shown, while a face was in it
         self._speech_bytes = 0.0  # that speech models may still take
         self._patience, self._is_starting = START_PACKETS, False
         self._run = self._own_run = 0  # of the newest shot, and the last that was of the avatar's person
@@ -108,6 +115,22 @@ class Schedule:
     def is_overdue(self) -> bool:
         """Whether the machine is too slow for the learner."""
         return self._background.is_overdue
+
+    @property
+    def delayed_bytes(self) -> float:
+        """What has been lost by waiting for increments that know nothing of why the model failed.
+
+        Real pixels need about twice the model's bytes, so each packet of them loses about as many as it has.
+        """
+        return self._undrawn_bytes if self._round_at <= self._drawn_at and not self._background.busy else 0.0
+
+    def return_to(self, coder: ModelCoder, withdrawn: list[Step]) -> None:
+        self._coder, self._look.price = coder, None
+        if self._look.learner:
+            self._look.learner.return_to(coder)
+        if speech_bytes := sum(map(_speech_bytes_in, withdrawn)):
+            self._speech_bytes += speech_bytes
+            self.footage.speech.put_back()
 
     def first_step(self, frame: AnalysedFrame, mean_bytes: float) -> Step | None:
         """For a first frame that the avatar does not fit, if an increment can take the place of a key picture."""
@@ -145,6 +168,10 @@ class Schedule:
         look.packets, look.idle_packets = look.packets + 1, look.idle_packets - 1
         look.waited_packets += self.is_overdue
         last = seen.frames[-1] if seen.frames and seen.frames[-1].face is not None else None
+        if seen.drawn:
+            self._drawn_at, self._undrawn_bytes = self._packets, 0.0
+        elif last:
+            self._undrawn_bytes += seen.picture_bytes
         if last and not self._is_starting:
             self._follow(last.run, seen.fault)
         fits = seen.fits and not (self._is_stranger and seen.frames and seen.fault is Fault.PERSON)
@@ -233,6 +260,7 @@ class Schedule:
             look.learner = look.learner or Learner(
                 coder, self._segmenter, kept_shots(coder.size), self._background.pause
             )
+            self._round_at = self._packets
             self._background.start(self._round(look.learner, lesson))
 
     def _round(self, learner: Learner, lesson: Lesson) -> Callable[[], Step | None]:
@@ -261,6 +289,6 @@ class Schedule:
         if step.replaces_look:
             self._look = _Look(starts_from_picture=any(chunk.kind == Kind.PICTURE for chunk in step.chunks))
             self.footage.forget_weights()
-        self._speech_bytes -= sum(len(chunk.body) for chunk in step.chunks if chunk.kind in SPEECH_KINDS)
+        self._speech_bytes -= _speech_bytes_in(step)
         self._coder, self._look.price = step.coder, step.price
         return step

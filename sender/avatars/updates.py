@@ -24,6 +24,7 @@ class AvatarUpdates:
         self._transfer, self._unconfirmed = AvatarSender(), deque[tuple[int, Step]]()
         # The numbers of the last state that was sent and of the one in use. The header's avatar is 0.
         self._sent = self._in_use = 0 if coder else None
+        self._coder = coder  # of the one in use
         self.learned: Avatar | None = None
         self._first_is_early = False
 
@@ -70,6 +71,8 @@ class AvatarUpdates:
         self._first_is_early, waiting = self.is_first_unsent, self._unconfirmed
         if step := self.schedule.observe(seen):
             self._send(step)
+        if self._increments.wasted_by_withdrawing < self.schedule.delayed_bytes:
+            self._withdraw()
         if not self._increments.refused and len(waiting) < MAX_UNCONFIRMED:
             self.schedule.begin_work(seen, self._increments.unsent_bytes)
         return self._take() if waiting and waiting[0][0] <= self._increments.usable else None
@@ -82,8 +85,17 @@ class AvatarUpdates:
         self._unconfirmed.append((number, step))
         self._sent = number
 
+    def _withdraw(self) -> None:
+        """Increments from before the model failed would hold up the one that mends it. A look's start is kept."""
+        steps = [step for _, step in self._unconfirmed]
+        if self._coder and self._in_use == self._increments.usable and all(step.price for step in steps):
+            self._increments.withdraw()
+            self.schedule.return_to(self._coder, steps)
+            self._unconfirmed.clear()
+            self._sent = self._in_use
+
     def _take(self) -> Step:
         self._in_use, step = self._unconfirmed.popleft()
-        self.learned = step.coder.avatar
+        self._coder, self.learned = step.coder, step.coder.avatar
         self.schedule.on_delivery(step)
         return step

@@ -116,6 +116,10 @@ class Learner:
         self._adopt(avatar)
         return Step(made, self.coder, price=self.price)
 
+    def return_to(self, coder: ModelCoder) -> None:
+        """The increments since then were withdrawn. Not while a round is running."""
+        self.coder, self._space = coder, None
+
     def _appearance_chunks(self, lesson: Lesson) -> list[Chunk]:
         """The first round is for the face alone, however much the room would gain."""
         if self.rounds == 1:

@@ -19,8 +19,9 @@ from lipwire.protocol.container import Kind
 from lipwire.protocol.datagram import read_datagram
 from lipwire.protocol.limits import MAX_OFFERED_STATES
 from lipwire.protocol.packet import read_packet
-from lipwire.sender.avatars.schedule import SPEECH_SHARE
+from lipwire.sender.avatars.schedule import SPEECH_SHARE, Schedule
 from lipwire.sender.learning.first_picture import for_new_person
+from lipwire.sender.learning.learner import Learner
 from lipwire.sender.learning.shots import Shot
 from lipwire.sender.learning.speech.record import SpeechRecord
 from lipwire.sender.picture_coder import PictureCoder
@@ -165,3 +166,15 @@ def test_a_speech_model_waits_until_a_thin_call_can_spare_its_bytes(car_avatar):
     assert not record.is_due(mute, False, thin) and record.is_due(mute, False, thicker)
     small = replace(mute, network=object())
     assert not record.is_due(small, False, thicker) and record.is_due(small, False, 4 * thicker)
+
+
+def test_a_change_of_scene_does_not_wait_behind_a_large_increment(car, car_avatar, tmp_path, monkeypatch):
+    pictures, step = list(car.part(0, 80).pictures()), Learner.step
+    mirrored = [Picture(*(np.ascontiguousarray(plane[:, ::-1]) for plane in each)) for each in pictures]
+    monkeypatch.setattr(Learner, "step", lambda learner, lesson: step(learner, replace(lesson, budget_bytes=40_000)))
+    on_delivery, delivered = Schedule.on_delivery, []
+    monkeypatch.setattr(Schedule, "on_delivery", lambda it, step: (delivered.append(step), on_delivery(it, step)))
+    clip = Recording(write_clip(tmp_path / "a.mkv", pictures + mirrored + mirrored[::-1]))
+    call = SimulatedCall(clip, car_avatar, CallSettings(12_000))
+    frames_of(call)
+    assert any(step.replaces_look for step in delivered) and bytes(call.near_kept.own) in call.far_kept.received

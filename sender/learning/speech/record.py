@@ -89,6 +89,10 @@ class SpeechRecord:
         self._learned_seconds = self._seconds
         return list(self.packets)
 
+    def put_back(self) -> None:
+        """What was learned from the last that were taken will not be used."""
+        self._learned_seconds = 0.0
+
 
 def learned_speech(avatar: Avatar, face: np.ndarray, packets: list[SpokenPacket], max_bytes: float) -> list[Chunk]:
     part, count = avatar.model.person, avatar.model.person.weight_count
