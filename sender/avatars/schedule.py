@@ -11,6 +11,7 @@ from ...codec.model.avatar import Avatar
 from ...codec.picture import Picture
 from ...codec.residual.sequence import Sequence
 from ...codec.speech.model import SPEECH_KINDS
+from ...protocol import limits
 from ...protocol.container import Kind
 from ...protocol.packet import WINDOW_PACKETS
 from ..analysis import AnalysedFrame
@@ -29,7 +30,8 @@ from .looks import MIN_FIRST_BYTES, MIN_KNOWN_BYTES, can_grow, can_start, first_
 # An increment holds this many packets' bytes: few at first, since each is useless until it is whole, and more
 # later, until a round of learning takes only this part of the time.
 FIRST_INCREMENT_PACKETS, INCREMENT_GROWTH, LEARNING_SHARE = 10, 0.1, 1 / 8
-MIN_INCREMENT_BYTES = 300
+# A round may overshoot its budget, and a decoder refuses an increment over the format's limit.
+INCREMENT_BYTES = 300, limits.MAX_INCREMENT_BYTES // 3
 SPEECH_SHARE = 1 / 6  # of the avatar's bytes. The face stops improving while a speech model is on its way.
 BLANK_PACKETS = 100  # whose bytes it may take besides, once there is no picture
 # A look is begun after this many packets of another sitting, by when real pixels are sharp enough for a first texture.
@@ -253,7 +255,7 @@ class Schedule:
             shots = footage.take_shots() if len(footage.seen) >= min(packets, MAX_SEEN) / 2 or not look.learner else []
             lesson = Lesson(
                 shots, footage.runs(), footage.speech.take() if speaks else None,
-                spare if speaks else max(MIN_INCREMENT_BYTES, packets * seen.avatar_bytes), seen.weight_step,
+                spare if speaks else float(np.clip(packets * seen.avatar_bytes, *INCREMENT_BYTES)), seen.weight_step,
                 youth=look.youth,
             )  # fmt: skip
             lesson = lesson if shots else replace(lesson, aligned_again=0)
