@@ -15,6 +15,9 @@ from .tracking.people import People, Person
 from .tracking.skin import SkinMap
 
 SAME_RUN = 0.55  # the least correlation of a face's skin with that in the last look
+# A fit is tried afresh when its error is so many times the least since the last try. That bar sinks at each measure,
+# since a fit can also drift, or be stuck from the start. The fresh one must be clearly better, since the face jumps.
+SUSPECT_ERROR, BAR_DECAY, BETTER_ERROR = 1.6, 0.98, 0.9
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class Analyser:
         self._waiting: list[AnalysedFrame] = []
         self._last: Picture | None = None
         self._weights: np.ndarray | None = None  # of the last frame that was fitted
+        self._error_bar = np.inf
 
     def add(self, picture: Picture, hands: np.ndarray | None) -> None:
         self._waiting.append(AnalysedFrame(picture, hands, is_cut((self._last or picture).y, picture.y)))
@@ -120,6 +124,19 @@ class Analyser:
             before is None or self._skin is None or before @ self._skin < SAME_RUN
         )
         return face
+
+    def best_fit(self, frame: AnalysedFrame, model: ModelCoder | None) -> tuple[AnalysedFrame, Measures | None]:
+        """The frame that was fitted last, and its measures. A fit that has slipped, say off a collar, would stay so."""
+        if (measures := self.measure(frame, model)) is None or model is None or frame.face is None:
+            return frame, measures
+        error = measures.quality.squared_error
+        if error > self._error_bar:
+            self._error_bar = SUSPECT_ERROR * error
+            if fit := model.fit_better(frame.picture, frame.face, BETTER_ERROR * error):
+                self._weights = fit.sent
+                return (frame := replace(frame, weights=fit.sent, fit=fit)), self.measure(frame, model)
+        self._error_bar = min(BAR_DECAY * self._error_bar, SUSPECT_ERROR * error)
+        return frame, measures
 
     def measure(self, frame: AnalysedFrame, model: ModelCoder | None) -> Measures | None:
         """Of the frame that was fitted last."""

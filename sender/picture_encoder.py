@@ -39,7 +39,6 @@ from .split import (
 )
 from .tracking.model_coder import ModelCoder
 
-LOST_TRACK = 0.02  # the shape error from which a fit starts afresh, since one that has gone wrong can stay so
 MISSHAPEN = 0.05  # a frame whose drawing has a larger one is not learned from
 
 Sections = tuple[dict[str, bytes], Usual | None]  # and what later packets should be expected to take
@@ -75,10 +74,10 @@ class PictureEncoder:
             self._analyser.fit(self._model)
 
     def encode(self, index: int, allocation: Allocation, effort: Effort) -> Sections:
-        frames = self._analyser.take(self._model, fit_last=effort > Effort.LEAST or not self._shows_pixels)
+        frames, measures = self._analyse(index, effort, fit_last=effort > Effort.LEAST or not self._shows_pixels)
         if not frames:
             return {"pixels": b""} if self._coder.residual.is_running else {}, None
-        state = self._choose(self._propose(index, frames, allocation, effort), frames)
+        state = self._choose(self._propose(frames, measures, allocation), frames)
         first = self._first_look(index, allocation)
         if self.updates.is_first_unsent:
             self.state = state
@@ -99,8 +98,9 @@ class PictureEncoder:
     def encode_blank(self, index: int, allocation: Allocation, effort: Effort, camera_on: bool) -> Sections:
         """A packet with no picture. An avatar still travels in it, and still learns if there are frames and time."""
         seen = camera_on and effort is not Effort.NONE
-        frames = self._analyser.take(self._model, fit_last=seen) * seen
-        state = self._choose(self._propose(index, frames, allocation, effort), frames) if frames else self.state
+        frames, measures = self._analyse(index, effort, fit_last=seen)
+        frames *= seen
+        state = self._choose(self._propose(frames, measures, allocation), frames) if frames else self.state
         self.state = state._replace(split=Split(state.split.step, avatar_bytes=allocation.mean_bytes))
         bodies = self._coder.code_nothing(keep_pixels=camera_on and not seen, hold=camera_on and state.decision.faulty)
         bodies |= self.updates.sections(index, allocation.mean_bytes, allocation.blank_bytes - size_of(bodies))
@@ -144,14 +144,22 @@ class PictureEncoder:
         max_bytes = allocation.burst_bytes - allocation.mean_bytes / 2
         return self.updates.sections(index, allocation.mean_bytes, max_bytes) if self.updates.is_first_unsent else {}
 
-    def _propose(self, index: int, frames: list[AnalysedFrame], allocation: Allocation, effort: Effort) -> State:
-        state, self._mean_bytes = self.state, allocation.mean_bytes
-        self._forecast.add(allocation.mean_bytes, frames[-1])
+    def _analyse(self, index: int, effort: Effort, fit_last: bool) -> tuple[list[AnalysedFrame], Measures | None]:
+        """The packet's frames, and the measures of the last if there is time or need for them."""
+        state, frames = self.state, self._analyser.take(self._model, fit_last)
         suspect = (
             state.decision.in_doubt or state.decision.faulty or any(frame.after_cut or frame.fault for frame in frames)
         )
-        due = effort is Effort.FULL or not index % MEASURE_PACKETS or suspect
-        if (state.measures and not due) or (measures := self._analyser.measure(frames[-1], self._model)) is None:
+        due = effort is Effort.FULL or not index % MEASURE_PACKETS or suspect or not state.measures
+        if not (frames and fit_last and due):
+            return frames, None
+        last, measures = self._analyser.best_fit(frames[-1], self._model)
+        return [*frames[:-1], last], measures
+
+    def _propose(self, frames: list[AnalysedFrame], measures: Measures | None, allocation: Allocation) -> State:
+        state, self._mean_bytes = self.state, allocation.mean_bytes
+        self._forecast.add(allocation.mean_bytes, frames[-1])
+        if measures is None:
             return state
         avatar_bytes = state.split.avatar_bytes if state.decision.mode is Mode.MODEL else allocation.mean_bytes / 2
         growth, usual = self.updates.growth, state.usual_error if state.measures else measures.structure_error
@@ -160,8 +168,7 @@ class PictureEncoder:
         most_bytes = (1 - 2 * LEAST_SHARE) * allocation.mean_bytes
         left = error_left(min(corrections.bytes_at(BIT_PRICES)[state.split.step], most_bytes))
         costs = propose(measures, usual, self._forecast, growth, avatar_bytes, left, self._protection.stale_pixels)
-        lost = costs.model > costs.pixels and measures.shape_error > LOST_TRACK
-        if self._model and (lost or measures.fault > Fault.POSE):
+        if self._model and measures.fault > Fault.POSE:
             self._model.tracker.restart(room_too=measures.quality.wrong > MOST_WRONG)
         costs = replace(costs, pixels=np.inf) if self._profile.parts == "model" else costs
         usual += (measures.structure_error - usual) * RATE

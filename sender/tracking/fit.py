@@ -19,7 +19,7 @@ from .samples import GAINS, MODE_UNITS, Pyramid, Samples, gram_of, pyramid, samp
 OUTLIER_LEVEL = 12.0
 USUAL_MISFIT = 3.0
 # The cost, in one step, of moving a vertex by a pixel of the level: gradients only reach so far.
-DAMPING = 10.0
+DAMPING = 30.0
 MAX_OVERSHOOT, MAX_RETREAT = 1.0, 0.7  # of an accelerated step, as fractions of the way from the last one's end
 VISIBILITY_SCALE = 8
 

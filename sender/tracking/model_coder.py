@@ -1,5 +1,6 @@
 """The sender's use of one avatar: tracks it, and draws what the receiver will."""
 
+import copy
 from dataclasses import dataclass
 
 import cv2
@@ -79,6 +80,14 @@ class ModelCoder:
     def fit_afresh(self, picture: Picture, face: np.ndarray | None) -> Fit:
         self.tracker.restart()
         return self.track(picture, face)
+
+    def fit_better(self, picture: Picture, face: np.ndarray, squared_error: float) -> Fit | None:
+        """A fresh fit, if it has less error than that. Otherwise the tracker stays where it was."""
+        before, fit = copy.copy(self.tracker), self.fit_afresh(picture, face)
+        if self.measure(picture, face, fit)[0].squared_error < squared_error:
+            return fit
+        self.tracker.continue_from(before)
+        return None
 
     def draw(self, sent: np.ndarray) -> Planes:
         return pad_to_fit(self._renderer.draw(self._model.from_sent(sent)), self.size)

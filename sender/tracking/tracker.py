@@ -23,14 +23,14 @@ OLD_HABITS = 0.1  # a coding knows only recent motion, so this much of the avata
 CODING_NOISE = 0.1
 TANGLED_FRACTION = 0.015  # of the mesh's area
 STRAIN_COST = 80.0  # of an edge stretched by its own length, in PRIOR_COSTs
-LANDMARK_ERROR = 0.014  # in face widths
+LANDMARK_ERROR = 0.01  # in face widths
 # Each frame's lips start this much of the way back to the landmarks, or an upper lip that has slipped onto the lower
 # one would stay there. The rest of the face must not: the hair would follow each push, and drift away.
 LIP_RETURN = 0.7 * np.isin(points.MESH_POINTS, points.LIPS).repeat(2).astype(np.float32)
 FEATURE_EMPHASIS = 0.7  # errors in the mouth and eyes count this much more
 PERSON_SAMPLES = {3: 1200, 2: 2000, 1: 5000, 0: 10000}
 # Pyramid levels, and the Gauss-Newton steps at each.
-USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (0, 3)), ((3, 4), (2, 3), (1, 3), (0, 3))
+USUAL_STEPS, STEPS_AFTER_A_JUMP = ((2, 2), (1, 2), (0, 2)), ((3, 4), (2, 3), (1, 3), (0, 3))
 LEAST_GAIN = 0.03  # of the error, for a step to be followed by another
 HESSIAN_FRAMES, COARSE_HESSIAN_FRAMES = 3, 6  # for which one is used
 ROOM_FRAMES = 3  # between looks at a still room, whose light changes slowly
@@ -198,7 +198,8 @@ class Tracker:
         """Goes on from where a tracker of the same layers, with fewer modes, had got to."""
         self.parameters = self._person.layer.extended(earlier.parameters, earlier._person.layer)
         self.room_parameters = self._room.layer.extended(earlier.room_parameters, earlier._room.layer)
-        self._face, self._frames = earlier._face, earlier._frames
+        self._face, self._frames, self._camera_frames = earlier._face, earlier._frames, earlier._camera_frames
+        self._steady_frames = -1  # so that the next frame has Hessians of its own
 
     def restart(self, room_too: bool = False) -> None:
         """The next picture has nothing to do with the last."""
