@@ -5,8 +5,8 @@ python benchmarks/weights.py FOLDER
 Those copies are a third party's, so they are for tests and benchmarks only.
 """
 
+import argparse
 import importlib.util
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -39,4 +39,6 @@ def write_weights(folder: Path) -> dict:
 
 
 if __name__ == "__main__":
-    print(*(f"{network.option} {path}" for network, path in write_weights(Path(sys.argv[1])).items()))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    print(*(f"{network.option} {path}" for network, path in write_weights(parser.parse_args().folder).items()))
