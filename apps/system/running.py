@@ -7,6 +7,7 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from ...codec.memory import allocate_sparingly
 from .windows import new_event_loop
 
 Result = TypeVar("Result")
@@ -23,6 +24,7 @@ def run_until_interrupted(work: Coroutine[Any, Any, Result]) -> Result | None:
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
         return await work
 
+    allocate_sparingly()
     sys.setswitchinterval(WINDOWS_SWITCH_SECONDS if sys.platform == "win32" else SWITCH_SECONDS)
     with suppress(KeyboardInterrupt, asyncio.CancelledError), asyncio.Runner(loop_factory=new_event_loop) as runner:
         return runner.run(main())
