@@ -73,7 +73,8 @@ class Model:
         if self.coding is None:
             return sent
         room, first, later = np.split(sent, np.cumsum([self.room.weight_count, self.coding.transform.shape[1]]), -1)
-        return np.concatenate([room, self.coding.centre + first @ self.coding.transform.T, later], -1)
+        moved = first.astype(np.float32) @ self.coding.transform.T  # or the whole transform would be converted
+        return np.concatenate([room, self.coding.centre + moved.astype(np.result_type(first, moved)), later], -1)
 
 
 class Renderer:

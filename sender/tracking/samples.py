@@ -20,7 +20,7 @@ SHADING_DISCOUNT = 0.4
 CHROMA_WEIGHT = 1.0
 
 BLUR_REACH = 64  # pixels over which the coarsest level spreads a texture; a multiple of its spacing
-MODE_UNITS = 64  # in each level of a tile's mode
+MODE_UNITS = 64  # in each level of a sampled mode, which is held as int16
 GAINS = np.array([1, -SHADING_DISCOUNT], np.float32)
 _SIDES = np.array([(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)], np.float32)
 
@@ -198,14 +198,14 @@ def _sample_segment(segment: Segment, canvas: Size, levels: list[Samples]) -> li
     low, high = _window_of(segment, canvas)
     shifted = Segment(int(segment.left - low[0]), int(segment.top - low[1]), segment.modes)
     near = [_Probes(samples, low, high) for samples in levels]
-    rows = [np.empty((3, len(segment), len(probes.places)), np.float32) for probes in near]
+    rows = [np.empty((3, len(segment), len(probes.places)), np.int16) for probes in near]
     mode = tuple(np.zeros((h, w), np.float32) for w, h in plane_sizes(tuple(high - low)))
     for k in range(len(segment)):
         for plane, stored, shift in zip(mode, segment.modes, (0, 1, 1)):
             _box(plane, shifted, stored, shift)[:] = stored[k]
         stacks = pyramid(mode)
         for probes, each in zip(near, rows):
-            each[:, k] = (probes.read(stacks).reshape(-1, 2) @ GAINS).reshape(3, -1)
+            each[:, k] = np.rint(probes.read(stacks).reshape(-1, 2) @ (MODE_UNITS * GAINS)).reshape(3, -1)
     return rows
 
 
@@ -223,13 +223,14 @@ def _sample_modes(layer: Layer, levels: list[Samples]) -> None:
         sampled, samples.blocks, with_slopes = [sampled_light, *(each[1] for each in samples.segments)], [], []
         for members in boxes.values():
             rows = np.concatenate([sampled[place] for place in members], 1)
-            strong = np.abs(rows[0]).max(0, initial=0) > 0.2
+            strong = np.abs(rows[0]).max(0, initial=0) > 0.2 * MODE_UNITS
             weights = np.concatenate([np.arange(starts[place], starts[place + 1]) for place in members])
             near = samples.within(*_window_of(layer.texture_modes[members[0]], layer.canvas))
             touched, block = near[strong], rows[:, :, strong]
             vertices, corners = np.unique(layer.triangles[samples.triangle[touched]], return_inverse=True)
             coordinates, corners = (2 * vertices[:, None] + (0, 1)).ravel(), corners.reshape(-1, 3)
-            samples.blocks.append(Block(weights, touched, in_whole_tiles(block[0].T), coordinates, corners))
+            modes = in_whole_tiles(block[0].T / np.float32(MODE_UNITS))
+            samples.blocks.append(Block(weights, touched, modes, coordinates, corners))
             with_slopes.append(block)
         samples.tiles = _tiles(samples.blocks, with_slopes)
         samples.tile_weights = np.concatenate([block.weights for block in samples.blocks])
@@ -249,7 +250,7 @@ def _tiles(blocks: list[Block], with_slopes: list[np.ndarray]) -> Tiles:
     """`with_slopes` has each block's modes as (value, x slope, y slope) x mode x sample."""
     modes, spans, first = [], [], 0
     for block, rows in zip(blocks, with_slopes):
-        whole = in_whole_tiles(np.rint(MODE_UNITS * rows).astype(np.int16))
+        whole = in_whole_tiles(rows)
         count = whole.shape[2] // TILE
         modes.append(whole.reshape(3, len(block.weights), count, TILE).transpose(0, 2, 1, 3).reshape(3, whole[0].size))
         spans.append(np.tile([first, first + len(block.weights)], (count, 1)))
