@@ -22,7 +22,9 @@ FEEDBACK_STEPS = 1.2  # of the quantiser, for each picture that misses its aim b
 # must fit this many times over.
 CAUTION = 1.5
 RESIZE_PACKETS = 16  # for which the size must be wrong before a key picture is spent on changing it
-REFERENCE_QUANTISER = 20  # fine enough that the encoder's copy of a reference can stand for the receiver's
+# The encoder works from its own coded copy of a reference, and never learns where that differs from the receiver's.
+# Intra prediction can spread one such sample over a whole flat area, so the copy must be nearly exact.
+REFERENCE_QUANTISER = 4
 MIN_SIDE, MAX_KEY_ATTEMPTS, MAX_PICTURES = 64, 3, 4
 
 

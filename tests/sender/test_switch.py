@@ -7,6 +7,7 @@ from lipwire.codec.picture import flat
 from lipwire.codec.residual.av1 import Av1Decoder
 from lipwire.codec.residual.patches import Unit, read_pieces
 from lipwire.protocol.packet import frames_of, read_packet
+from lipwire.sender.residual.av1_coder import REFERENCE_QUANTISER
 from lipwire.sender.residual.encoder import ResidualEncoder
 from lipwire.sender.residual.svt import SWITCHING, SvtEncoder
 from support import coded, decode, likeness
@@ -81,3 +82,15 @@ def test_the_receiver_stays_in_step_at_every_preset_even_on_a_slide(size, preset
     key, *units = (encoder.encode(slide, 20) for slide in slides)
     switched.start_from(SvtEncoder(size, preset, SWITCHING).encode(flat(size), 63), whole.decode(key))
     assert all(np.array_equal(whole.decode(unit).y, switched.decode(unit).y) for unit in units)
+
+
+@pytest.mark.parametrize("place", range(8))
+def test_the_receiver_sees_what_the_encoder_believes_when_a_card_appears_in_a_switch_picture(car, place):
+    reference, picture = car.part(place, place + 2).pictures()
+    y, x = np.indices(picture.y.shape)
+    card = (y > 60 + 3 * place) & (abs(x - 88) < 40 + place)
+    encoder, believed, seen = SvtEncoder(car.size, 4, SWITCHING), Av1Decoder(1 << 20), Av1Decoder(1 << 20)
+    seen.start_from(SvtEncoder(car.size, 4, SWITCHING).encode(flat(car.size), 63), reference)
+    believed.decode(encoder.encode(reference, REFERENCE_QUANTISER))
+    unit = encoder.encode(picture._replace(y=np.where(card, 30, picture.y).astype(np.uint8)), 51)
+    assert likeness([believed.decode(unit)], [seen.decode(unit)]) > 48
