@@ -23,6 +23,7 @@ MODE_BITS = 600  # what a new mode's weight will cost, as if it were paid at onc
 # The price is the one at which all candidates would take this many increments. The best are sent now.
 HORIZON = 2.5
 THRESHOLD_BITS = 7.5  # that a coefficient must be worth to be sent
+MAX_CHANGE = float(np.finfo(np.float16).max)
 NOISE_SHRINK = 1.0
 CHROMA_IMPORTANCE = 5.0  # a sample stands for four pixels
 # Fine detail matters more than its energy says. Importance is 1 at this many samples across the face.
@@ -73,8 +74,8 @@ class Refinement:
 
     picture: Refinable
     # A round weighs hundreds at once, so each holds only its changed coefficients, and shares its importance.
-    places: np.ndarray
-    values: np.ndarray
+    changed: np.ndarray  # a bit for each coefficient
+    values: np.ndarray  # float16. A later refinement mends what that rounds off a very large change.
     importance: np.ndarray
     emphasis: float  # multiplies the importance
     chunk_of: Callable[[bytes, np.ndarray], Chunk]  # from the coded change, and the coefficients that it makes
@@ -92,15 +93,16 @@ class Refinement:
         emphasis: float = 1.0,
         is_mode: bool = False,
     ) -> "Refinement":
-        values = change[places := np.flatnonzero(change != 0).astype(np.int32)]
+        values = change[places := np.flatnonzero(changed := change != 0)]
         bits, gains = rate_and_gain(emphasis * importance[places] * np.square(values))
         gains -= is_mode * MODE_BITS * PRICES
-        return cls(picture, places, values, importance, emphasis, chunk_of, is_mode, bits + CHUNK_BITS, gains)
+        held = np.packbits(changed), values.clip(-MAX_CHANGE, MAX_CHANGE).astype(np.float16)
+        return cls(picture, *held, importance, emphasis, chunk_of, is_mode, bits + CHUNK_BITS, gains)
 
     def code(self, price: float) -> Chunk | None:
         worth, known = self.emphasis * self.importance / np.float32(price), self.picture.coefficients
-        change = np.zeros(len(known), self.values.dtype)
-        change[self.places] = self.values
+        change = np.zeros(len(known), np.float32)
+        change[np.unpackbits(self.changed, count=len(known)).view(bool)] = self.values
         if not (sent := worth * np.square(change) > THRESHOLD_BITS).any():
             return None
         step = (STEP_PRICE * np.percentile(worth[sent], 70)) ** -0.5
