@@ -16,17 +16,10 @@ import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 from lipwire import Span
-from lipwire.apps.bench.call_scores import JUDGES
-from lipwire.apps.bench.detections import Detections
-from lipwire.apps.bench.face_distances import FaceDistances
-from lipwire.apps.bench.metrics import Scorer, sound_scores
-from lipwire.apps.bench.networks import ALEXNET, VGG, find_weights
-from lipwire.apps.bench.periods import periods_of
 from lipwire.apps.bench.stopwatch import peak_megabytes
 from lipwire.apps.call.cache import AvatarCache
 from lipwire.apps.call.caller import Caller
@@ -125,30 +118,6 @@ def describe(own: dict, other: dict, network: Namespaces, side: int, since: floa
     )
 
 
-def score_pictures(clip: Recording, heard: Recording, first: int) -> None:
-    """Of the playing of the clip that begins at frame `first`."""
-    detections, rate = Detections.of_clip(clip), float(clip.frame_rate)
-    scorer = Scorer(clip.size, detections, step=5)
-    distances = FaceDistances(clip.size, rate, detections, find_weights({VGG: None, ALEXNET: None}))
-    for pair in zip(clip.pictures(), islice(heard.pictures(), first, None)):
-        scorer.add(*pair)
-        distances.add(*pair)
-    print(f"From {first / rate:.0f} s:", "VMAF {vmaf:.1f}, lip correlation {lip_correlation}".format(**scorer.scores()))
-    samples = scorer.samples(rate) | distances.samples
-    for period in periods_of(min(len(detections) / rate, heard.seconds), []):
-        print(f"{period.name}:", *(f"{name} {period.score(samples, name) or np.nan:.3f}" for name in JUDGES))
-
-
-def score(clip: Recording, heard: Recording) -> None:
-    """A long call is scored on the clip's first playing, and on its last whole one."""
-    if clip.has_sound:
-        print(f"STOI {sound_scores(clip.all_sound(), heard.all_sound())['stoi']:.3f}")
-    if clip.has_video:
-        frames = len(Detections.of_clip(clip))
-        for playing in sorted({0, max(0, int(heard.seconds * clip.frame_rate / frames) - 1)}):
-            score_pictures(clip, heard, playing * frames)
-
-
 def both_ends(arguments: argparse.Namespace) -> None:
     with Namespaces() as network, tempfile.TemporaryDirectory() as folder:
         link, ends, invite = NAMED_LINKS[arguments.link], [], []
@@ -179,6 +148,8 @@ def both_ends(arguments: argparse.Namespace) -> None:
         if arguments.trace:
             arguments.trace.write_text(json.dumps([each["packets"] for each in results]))
         if arguments.score:
+            from call_score import score  # its libraries would count as memory in each end
+
             score(Recording(arguments.clip), Recording(Path(folder, "heard.mkv")))
 
 

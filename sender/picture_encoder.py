@@ -227,6 +227,8 @@ class PictureEncoder:
     def _adopt(self, step: Step) -> None:
         old, self._model = self._model, step.coder
         self._coder.residual.references.forget_drawings()
+        if old:  # the caller holds the first avatar for the whole stream
+            old.avatar.model.person.layer.release()
         if old is None or step.replaces_look or not self._model.avatar.is_coded_like(old.avatar):
             self._coder.weights.interrupt()
             self._analyser.forget_weights()
