@@ -18,6 +18,7 @@ from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 
 import numpy as np
+from caches import new_cache
 from lipwire import LipwireError
 from lipwire.apps.system.link import NAMED_LINKS
 from routers import RELAY_ADDRESS, Routers
@@ -110,7 +111,7 @@ class Rig:
             end.kill()
         self._ends = []
         for side in (0, 1):
-            homes = {name: str(self._folder / f"{name}{side}") for name in ("XDG_CACHE_HOME", "XDG_DATA_HOME")}
+            homes = new_cache(self._folder / f"cache{side}") | {"XDG_DATA_HOME": str(self._folder / f"data{side}")}
             command = *self.routers.inside(side), sys.executable, __file__, "--end", self._source
             self._ends.append(self._start(*command, env=os.environ | homes))
 

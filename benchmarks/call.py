@@ -19,6 +19,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from caches import new_cache
 from lipwire import Span
 from lipwire.apps.bench.stopwatch import peak_megabytes
 from lipwire.apps.call.cache import AvatarCache
@@ -128,7 +129,7 @@ def both_ends(arguments: argparse.Namespace) -> None:
             own = ["--record", f"{folder}/heard.mkv"] if arguments.score and side else []
             command = [*network.inside(side), sys.executable, *sys.argv, "--bind", ADDRESSES[side], *invite, *own]
             options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-            ends.append(subprocess.Popen(command, env=os.environ | {"XDG_CACHE_HOME": f"{folder}/{side}"}, **options))
+            ends.append(subprocess.Popen(command, env=os.environ | new_cache(Path(folder, str(side))), **options))
             invite = invite or ["--invite", ends[0].stdout.readline().strip()]
         for end in ends:
             any(line.startswith("Connected") for line in end.stderr)

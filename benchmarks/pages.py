@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from browsers import browser
+from caches import new_cache
 from namespaces import ADDRESSES, Namespaces
 
 LIPWIRE = sys.executable, "-m", "lipwire"
@@ -66,7 +67,7 @@ INSTRUMENTS = """(() => {
 def start(stack, network, side, *arguments, cache, program=LIPWIRE):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [*network.inside(side), *program, *arguments]
-    process = subprocess.Popen(command, env=os.environ | {"XDG_CACHE_HOME": f"{cache}/{side}"}, **pipes)
+    process = subprocess.Popen(command, env=os.environ | new_cache(Path(cache, str(side))), **pipes)
     stack.callback(process.terminate)
     return process
 

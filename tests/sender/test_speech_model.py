@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 import visemes
+from caches import new_cache
 from lipwire import Encoder, LipwireError
 from lipwire.apps.media.reader import Recording
 from lipwire.apps.offline import speech_model as installing
@@ -85,3 +86,10 @@ def test_only_the_encoder_is_downloaded_and_a_failure_leaves_nothing(speech_mode
         installing.fetch()
         hub.shutdown()
     assert installing.is_installed() and asked == [f"bytes={OFFSET}-"] * 2
+
+
+def test_the_ends_of_a_measured_call_run_the_speech_model_as_a_user_does(speech_model, tmp_path, monkeypatch):
+    for name, value in new_cache(tmp_path / "end").items():
+        monkeypatch.setenv(name, value)
+    speech_model.unlink()
+    assert isinstance(usual_recogniser(), Neural)
