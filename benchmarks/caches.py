@@ -12,8 +12,9 @@ def new_cache(folder: Path) -> dict[str, str]:
 
     Without that model the end would run PocketSphinx, which takes less CPU and memory.
     """
-    if (model := weights_path()).exists():
-        copy = folder / model.relative_to(cache_home().parent)
+    model = weights_path()
+    copy = folder / model.relative_to(cache_home().parent)
+    if model.exists() and not copy.exists():  # another process of this end may be reading it
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(model, copy)
     return {"XDG_CACHE_HOME": str(folder)}
